@@ -1,0 +1,226 @@
+// Package kv is the ordered, transactional database under every other part of the store.
+//
+// The first byte of a key names its owner: docs/formats/store.md has the table.
+package kv
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"syscall"
+)
+
+// MaxValue is the size of the largest value. It keeps every value out of Badger's value log.
+const MaxValue = 512 << 10
+
+var (
+	// ErrNotFound reports a key that has no value.
+	ErrNotFound = errors.New("key not found")
+	// ErrTooBig reports a value over MaxValue, or a transaction that went on long after Full.
+	ErrTooBig = errors.New("too big for one transaction")
+	// ErrClosed reports use after Close.
+	ErrClosed = errors.New("the store is closed")
+	// ErrLocked reports that another process has the database open.
+	ErrLocked = errors.New("the store is in use by another process")
+	// ErrDamaged reports database files that cannot be read.
+	ErrDamaged = errors.New("the database is damaged")
+	// ErrNoSpace reports a write refused for lack of disk. It wraps ENOSPC.
+	ErrNoSpace = fmt.Errorf("the disk that holds the store is full: %w", syscall.ENOSPC)
+
+	errReadOnly = errors.New("write in a read-only transaction")
+)
+
+// engine is what Badger and the in-memory database have in common. DB serialises its writers.
+type engine interface {
+	begin(write bool) (snapshot, error)
+	sync() error
+	scrub() error
+	verify() error
+	close() error
+}
+
+// snapshot is one transaction of an engine. It keeps the slices given to set and delete.
+type snapshot interface {
+	get(key []byte) ([]byte, error)
+	set(key, val []byte) error
+	delete(key []byte) error
+	scan(prefix, from []byte, fn func(key, val []byte) (bool, error)) error
+	// commit is told an upper bound on the memory that the writes take.
+	commit(cost int) error
+	discard()
+}
+
+// DB is safe for concurrent use. Readers never wait for a writer, and may run inside one.
+type DB struct {
+	engine  engine
+	users   users
+	writing sync.Mutex
+	commits atomic.Uint64
+
+	syncing  sync.Mutex
+	synced   uint64 // commits known to be on the disk
+	barriers []func() error
+}
+
+// View runs fn on a snapshot.
+func (db *DB) View(fn func(*Txn) error) error {
+	if !db.users.enter() {
+		return ErrClosed
+	}
+	defer db.users.leave()
+	snap, err := db.engine.begin(false)
+	if err != nil {
+		return err
+	}
+	defer snap.discard()
+	return fn(&Txn{snap: snap})
+}
+
+// Update runs fn, alone among writers, and commits all its writes or none. A commit survives a kill, and after Sync
+// a power cut. A full disk is reported as ErrNoSpace before fn runs. Updates do not nest.
+func (db *DB) Update(fn func(*Txn) error) error {
+	return db.exclusive(func() error {
+		snap, err := db.engine.begin(true)
+		if err != nil {
+			return err
+		}
+		defer snap.discard()
+		tx := &Txn{snap: snap, writable: true}
+		if err := fn(tx); err != nil {
+			return err
+		}
+		if tx.cost > 0 {
+			if err := snap.commit(tx.cost); err != nil {
+				return err
+			}
+			db.commits.Add(1)
+		}
+		for _, after := range tx.after {
+			after()
+		}
+		return nil
+	})
+}
+
+func (db *DB) exclusive(fn func() error) error {
+	if !db.users.enter() {
+		return ErrClosed
+	}
+	defer db.users.leave()
+	db.writing.Lock()
+	defer db.writing.Unlock()
+	return fn()
+}
+
+// Get returns a copy of the committed value of key, or ErrNotFound.
+func (db *DB) Get(key []byte) (val []byte, err error) {
+	err = db.View(func(tx *Txn) error {
+		val, err = tx.Get(key)
+		return err
+	})
+	return val, err
+}
+
+// BeforeSync adds a step that Sync takes first, for files that the database refers to.
+func (db *DB) BeforeSync(barrier func() error) {
+	db.syncing.Lock()
+	defer db.syncing.Unlock()
+	db.barriers = append(db.barriers, barrier)
+}
+
+// Sync returns once every earlier commit would survive a power cut. Concurrent callers share one flush, writers
+// carry on meanwhile, and with nothing new it costs nothing.
+func (db *DB) Sync() error {
+	if !db.users.enter() {
+		return ErrClosed
+	}
+	defer db.users.leave()
+	wanted := db.commits.Load()
+	db.syncing.Lock()
+	defer db.syncing.Unlock()
+	if db.synced >= wanted {
+		return nil
+	}
+	reached := db.commits.Load()
+	for _, barrier := range db.barriers {
+		if err := barrier(); err != nil {
+			return err
+		}
+	}
+	if err := db.engine.sync(); err != nil {
+		return err
+	}
+	db.synced = reached
+	return nil
+}
+
+// DropPrefix deletes every key that starts with prefix, in key order, over as many transactions as it takes.
+func (db *DB) DropPrefix(prefix []byte) error {
+	var from []byte
+	for more := true; more; {
+		more = false
+		err := db.Update(func(tx *Txn) error {
+			return tx.Scan(prefix, from, func(key, _ []byte) (bool, error) {
+				if more = tx.Full(); more {
+					from = append([]byte(nil), key...)
+					return false, nil
+				}
+				return true, tx.Delete(key)
+			})
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Scrub rewrites the database's files without the values that were deleted or replaced. Writers wait for it.
+func (db *DB) Scrub() error { return db.exclusive(db.engine.scrub) }
+
+// Verify checks the database's files against their checksums, and reports ErrDamaged.
+func (db *DB) Verify() error {
+	if !db.users.enter() {
+		return ErrClosed
+	}
+	defer db.users.leave()
+	return db.engine.verify()
+}
+
+// Close waits for running transactions, syncs, and releases the folder. Closing twice is harmless.
+func (db *DB) Close() error {
+	err := db.Sync()
+	if !db.users.drain() {
+		return nil
+	}
+	return errors.Join(err, db.engine.close())
+}
+
+// users counts calls in progress. Unlike a read lock it may be entered twice by one goroutine while Close waits.
+type users struct {
+	mu     sync.Mutex
+	closed bool
+	active sync.WaitGroup
+}
+
+func (u *users) enter() bool {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if !u.closed {
+		u.active.Add(1)
+	}
+	return !u.closed
+}
+
+func (u *users) leave() { u.active.Done() }
+
+// drain refuses new calls and waits for the rest. It reports whether it was the first to do so.
+func (u *users) drain() bool {
+	u.mu.Lock()
+	first := !u.closed
+	u.closed = true
+	u.mu.Unlock()
+	u.active.Wait()
+	return first
+}

@@ -1,0 +1,200 @@
+package kv
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync"
+
+	"longdrawer/store/volume"
+)
+
+const (
+	// logSize is the most that Badger writes to one log: a full memtable and one more transaction.
+	logSize = memTableSize + maxTxnCost + 64<<10
+	// flushRoom is the free space wanted before a memtable becomes a table, which may set off a compaction.
+	flushRoom = 3 * memTableSize
+	// ballastName is a file that holds flushRoom back from other programs.
+	ballastName = "BALLAST"
+)
+
+// logs minds Badger's write-ahead logs, which it maps while they are sparse, so that a full disk would kill the
+// process, and which it stops syncing once they are rotated out.
+//
+// The current log has its blocks allocated. So has the next, as an empty file that Badger takes for its own.
+// Only sync may be called beside a writer.
+type logs struct {
+	dir    string
+	number int      // of the current log
+	next   *os.File // nil until there is room for it
+	used   int      // upper bound on the size of the memtable
+
+	mu      sync.Mutex
+	current *os.File
+	failed  error // a failed flush is not retried: the kernel has dropped the pages
+}
+
+func (l *logs) path(number int) string { return filepath.Join(l.dir, fmt.Sprintf("%05d.mem", number)) }
+
+// beforeOpen removes the empty files that fail Badger's Open, and syncs what a killed process left in the page cache.
+func (l *logs) beforeOpen() error {
+	entries, err := os.ReadDir(l.dir)
+	if err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		if ext := filepath.Ext(entry.Name()); ext != ".mem" && ext != ".vlog" {
+			continue
+		}
+		if err := settle(filepath.Join(l.dir, entry.Name())); err != nil {
+			return err
+		}
+	}
+	return l.makeRoom(flushRoom)
+}
+
+// settle removes a value log, which never holds a value, or an empty log. It syncs any other.
+func settle(path string) error {
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	info, err := f.Stat()
+	if err != nil {
+		return err
+	}
+	if info.Size() == 0 || filepath.Ext(path) == ".vlog" {
+		return os.Remove(path)
+	}
+	return f.Sync()
+}
+
+func (l *logs) afterOpen() error {
+	entries, err := os.ReadDir(l.dir)
+	if err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		if stem, ok := strings.CutSuffix(entry.Name(), ".mem"); ok {
+			number, _ := strconv.Atoi(stem) // Badger has parsed it
+			l.number = max(l.number, number)
+		}
+	}
+	if l.current, err = l.allocate(l.number); err != nil {
+		return err
+	}
+	l.refillBallast()
+	return volume.SyncDir(l.dir)
+}
+
+func (l *logs) allocate(number int) (*os.File, error) {
+	f, err := os.OpenFile(l.path(number), os.O_RDWR|os.O_CREATE, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	if err := volume.Allocate(f, logSize); err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	return f, nil
+}
+
+// admit refuses a write that might rotate the log when there is no room for what follows from that.
+func (l *logs) admit() error {
+	if l.used < memTableSize {
+		return nil
+	}
+	if l.next == nil {
+		if err := l.makeRoom(flushRoom); err != nil {
+			return err
+		}
+		next, err := l.allocate(l.number + 1)
+		if err != nil {
+			return fmt.Errorf("%w: %w", ErrNoSpace, err)
+		}
+		l.next = next
+		// Most of the log goes out now, so that the flush after the rotation is short.
+		if err := l.sync(); err != nil {
+			return err
+		}
+	}
+	return l.makeRoom(flushRoom - logSize)
+}
+
+// wrote notes a commit, and follows the rotation that may have come just before it.
+func (l *logs) wrote(cost int) {
+	l.used += cost
+	if l.next == nil {
+		return
+	}
+	if info, err := l.next.Stat(); err == nil && info.Size() == 0 {
+		return
+	}
+	_ = l.follow() // the commit stands; the next Sync reports the failure
+	l.used = cost
+}
+
+// follow moves on to the next log. It syncs the last, or a newer commit could outlive an older one.
+func (l *logs) follow() (err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.next == nil {
+		if l.next, err = l.allocate(l.number + 1); err != nil {
+			l.failed = err
+			return err
+		}
+	}
+	err = errors.Join(volume.SyncData(l.current), l.current.Close(), volume.SyncDir(l.dir))
+	l.current, l.next, l.used = l.next, nil, 0
+	l.number++
+	l.failed = errors.Join(l.failed, err)
+	l.refillBallast()
+	return err
+}
+
+func (l *logs) sync() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.failed == nil {
+		l.failed = volume.SyncData(l.current)
+	}
+	return l.failed
+}
+
+// makeRoom gives up the ballast if that is what it takes to have size bytes free.
+func (l *logs) makeRoom(size int64) error {
+	for {
+		space, err := volume.Measure(l.dir)
+		if err != nil || space.Free >= size {
+			return err
+		}
+		if err := os.Remove(filepath.Join(l.dir, ballastName)); errors.Is(err, fs.ErrNotExist) {
+			return ErrNoSpace
+		} else if err != nil {
+			return err
+		}
+	}
+}
+
+// refillBallast does its best: without ballast the database only refuses writes sooner.
+func (l *logs) refillBallast() {
+	if space, err := volume.Measure(l.dir); err != nil || space.Free < 2*flushRoom {
+		return
+	}
+	if f, err := os.OpenFile(filepath.Join(l.dir, ballastName), os.O_WRONLY|os.O_CREATE, 0o600); err == nil {
+		_ = volume.Allocate(f, flushRoom+1<<20)
+		_ = f.Close()
+	}
+}
+
+func (l *logs) close() error {
+	err := l.current.Close()
+	if l.next != nil {
+		err = errors.Join(err, l.next.Close(), os.Remove(l.next.Name()))
+	}
+	return err
+}

@@ -1,0 +1,79 @@
+// Package volume is what the store asks of the filesystem under it: space, and durability.
+package volume
+
+import (
+	"errors"
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// Space describes a filesystem, in bytes.
+type Space struct {
+	Total int64
+	// Free leaves out the blocks kept for root.
+	Free int64
+}
+
+// Measure returns the space of the filesystem that holds path.
+func Measure(path string) (Space, error) {
+	var st unix.Statfs_t
+	if err := unix.Statfs(path, &st); err != nil {
+		return Space{}, &os.PathError{Op: "statfs", Path: path, Err: err}
+	}
+	block := int64(st.Bsize) //nolint:unconvert // 32 bits on some systems
+	return Space{Total: int64(st.Blocks) * block, Free: int64(st.Bavail) * block}, nil
+}
+
+// Allocate gives f blocks for its first size bytes without changing its length, where the filesystem can.
+func Allocate(f *os.File, size int64) error {
+	err := call(f, "fallocate", func(fd int) error { return unix.Fallocate(fd, unix.FALLOC_FL_KEEP_SIZE, 0, size) })
+	if errors.Is(err, errors.ErrUnsupported) {
+		return nil
+	}
+	return err
+}
+
+// Punch gives back the blocks of a range of f, which then reads as zeros. It may report errors.ErrUnsupported.
+func Punch(f *os.File, off, size int64) error {
+	return call(f, "punch", func(fd int) error {
+		return unix.Fallocate(fd, unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, off, size)
+	})
+}
+
+// StartWriting asks the kernel to begin writing a range of f, so that a later SyncData has less to wait for.
+func StartWriting(f *os.File, off, size int64) {
+	_ = call(f, "sync_file_range", func(fd int) error { // only a hint
+		return unix.SyncFileRange(fd, off, size, unix.SYNC_FILE_RANGE_WRITE)
+	})
+}
+
+// SyncData makes the bytes of f durable, those written through a memory map included.
+func SyncData(f *os.File) error { return call(f, "fdatasync", unix.Fdatasync) }
+
+// SyncDir makes the names in a folder durable.
+func SyncDir(dir string) error {
+	f, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(f.Sync(), f.Close())
+}
+
+// call runs a system call on f, which cannot be closed under it.
+func call(f *os.File, op string, fn func(fd int) error) error {
+	conn, err := f.SyscallConn()
+	if err != nil {
+		return err
+	}
+	var failed error
+	err = conn.Control(func(fd uintptr) {
+		for failed = fn(int(fd)); errors.Is(failed, unix.EINTR); {
+			failed = fn(int(fd))
+		}
+	})
+	if failed != nil {
+		return &os.PathError{Op: op, Path: f.Name(), Err: failed}
+	}
+	return err
+}
