@@ -1,0 +1,69 @@
+// Package daemon wires the parts of Longdrawer together and answers the commands' calls.
+// wiring.go has the order; each feature has a file with its wiring, its calls and its share of the status report.
+package daemon
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+
+	"longdrawer/cmd/longdrawer/config"
+	"longdrawer/cmd/longdrawer/state"
+	"longdrawer/cmd/longdrawer/status"
+)
+
+// daemon is one opened state folder: mounted and online, or opened by a command for the length of one call.
+type daemon struct {
+	parts
+
+	dir     state.Dir
+	config  config.Config
+	log     *slog.Logger
+	online  bool // false inside a command: nothing is mounted, no task runs, and the network parts are nil
+	options Options
+
+	tasks     []task
+	closers   []func() error
+	reporters []func(*status.Report)
+}
+
+// Options says how to mount. Inside a command only Mounts is set, to where they last were.
+type Options struct {
+	state.Mounts
+	Name string // of a new machine, in place of the host's
+}
+
+type task struct {
+	name string
+	run  func(context.Context) error
+}
+
+// background has the mounted daemon run a task until it stops. An error from the task stops the daemon.
+func (d *daemon) background(name string, run func(context.Context) error) {
+	d.tasks = append(d.tasks, task{name, run})
+}
+
+// onClose runs fn after every task has ended, in the reverse order of these calls.
+func (d *daemon) onClose(fn func() error) { d.closers = append(d.closers, fn) }
+
+// onStatus lets fn add to each status report. It is called often, from any goroutine, and must be quick.
+func (d *daemon) onStatus(fn func(*status.Report)) { d.reporters = append(d.reporters, fn) }
+
+func (d *daemon) close() (err error) {
+	for _, fn := range slices.Backward(d.closers) {
+		err = errors.Join(err, fn())
+	}
+	d.closers = nil
+	return err
+}
+
+// wire runs the steps in order.
+func (d *daemon) wire(steps []func(*daemon) error) error {
+	for _, step := range steps {
+		if err := step(d); err != nil {
+			return err
+		}
+	}
+	return nil
+}

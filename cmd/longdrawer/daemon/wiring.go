@@ -1,0 +1,57 @@
+package daemon
+
+// parts are what the steps below build.
+type parts struct {
+	// Who this machine is.
+
+	// The store.
+
+	// Membership.
+
+	// History.
+
+	// The blob catalog.
+
+	// Collection and checking.
+
+	// The network; nil inside a command.
+
+	// Ledger exchange; nil inside a command.
+
+	// The chunk swarm; nil inside a command.
+
+}
+
+// storeSteps open what needs no peer. They run in the daemon, and inside a command while unmounted.
+func storeSteps() []func(*daemon) error {
+	return []func(*daemon) error{
+		// Identity, database, content, ledger.
+
+		// Membership.
+
+		// The tree.
+
+		// History.
+
+		// The blob catalog.
+
+		// Collection and checking.
+
+	}
+}
+
+// onlineSteps follow storeSteps in the daemon only.
+func onlineSteps() []func(*daemon) error {
+	return []func(*daemon) error{
+		// Peers and discovery.
+
+		// The chunk swarm.
+
+		// Ledger exchange.
+
+		// Rendezvous.
+
+		// What people see.
+
+	}
+}

@@ -1,0 +1,56 @@
+// Longdrawer is a folder that syncs itself between machines, with no server.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"longdrawer/store/usertext"
+)
+
+// Exit codes. docs/commands.md lists them.
+const (
+	exitFailed      = 1
+	exitUsage       = 2
+	exitInterrupted = 130
+)
+
+// usageError is a command line that cannot be understood.
+type usageError struct{ error }
+
+func main() { os.Exit(run()) }
+
+func run() int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal kills
+
+	a := &app{}
+	cmd, err := a.root().ExecuteContextC(ctx)
+	switch {
+	case err == nil:
+		return 0
+	case ctx.Err() != nil && errors.Is(err, context.Canceled):
+		return exitInterrupted
+	case !a.started || errors.As(err, new(usageError)):
+		printError(err)
+		notef("See: %s --help", cmd.CommandPath())
+		return exitUsage
+	}
+	printError(err)
+	return exitFailed
+}
+
+// printError indents every line but the first, so that a name with a line break cannot pass for a message.
+func printError(err error) {
+	lines := strings.Split(strings.TrimSpace(err.Error()), "\n")
+	for i, line := range lines {
+		lines[i] = usertext.Safe(strings.TrimLeft(line, "\t"))
+	}
+	fmt.Fprintln(os.Stderr, "longdrawer:", strings.Join(lines, "\n  "))
+}

@@ -1,0 +1,59 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"longdrawer/cmd/longdrawer/daemon"
+	"longdrawer/cmd/longdrawer/state"
+)
+
+// app is what every command shares.
+type app struct {
+	state   state.Dir // set before any command runs
+	started bool      // the command line was understood
+}
+
+func (a *app) root() *cobra.Command {
+	cobra.EnableCommandSorting = false
+	var stateFlag string
+	root := &cobra.Command{
+		Use:           "longdrawer",
+		Short:         "A folder that syncs itself between your machines, with no server",
+		SilenceErrors: true,
+		SilenceUsage:  true,
+		PersistentPreRunE: func(*cobra.Command, []string) (err error) {
+			a.started = true
+			a.state, err = state.Find(stateFlag)
+			return err
+		},
+	}
+	root.PersistentFlags().StringVar(&stateFlag, "state", "", "the state folder `DIR` (default $LONGDRAWER_STATE, or ~/.longdrawer)")
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, c := range commands {
+			c.GroupID = title
+			root.AddCommand(c)
+		}
+	}
+	group("Every day")// the drawer on this machine
+
+	group("Machines")// who is in the fleet
+
+	group("History")// what was, and getting it back
+
+	group("Blobs")// large files, fetched on demand
+
+	group("Machines that never meet")// rendezvous and recovery
+
+	group("Upkeep")// the store
+
+	root.AddCommand(versionCommand())
+	return root
+}
+
+// ask makes a call, with a progress bar if it takes a while and stderr is a terminal.
+func ask[In, Out any](cmd *cobra.Command, a *app, call daemon.Call[In, Out], in In) (Out, error) {
+	bar := newProgressBar()
+	defer bar.close()
+	return call.Do(cmd.Context(), a.state, in, bar.step)
+}

@@ -1,0 +1,145 @@
+// Package state knows the state folder: where it is, what is in it, its format version and its lock.
+package state
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+)
+
+// format is the layout that this program writes. It reads that and every earlier one.
+const format = 1
+
+var (
+	// ErrMissing reports a folder that no mount has set up yet.
+	ErrMissing = errors.New("there is no drawer yet")
+	// ErrNewer reports a folder written by a later version.
+	ErrNewer = errors.New("written by a newer Longdrawer")
+)
+
+// Dir is the absolute path of a state folder.
+type Dir string
+
+// Find picks the folder named by the flag, else by $LONGDRAWER_STATE, else ~/.longdrawer.
+func Find(flag string) (Dir, error) {
+	path := flag
+	if path == "" {
+		path = os.Getenv("LONGDRAWER_STATE")
+	}
+	if path == "" {
+		home, err := os.UserHomeDir()
+		if err != nil {
+			return "", fmt.Errorf("%w; name the state folder with --state DIR", err)
+		}
+		path = filepath.Join(home, ".longdrawer")
+	}
+	path, err := filepath.Abs(path)
+	return Dir(path), err
+}
+
+// Path names a file in the folder.
+func (d Dir) Path(name string) string { return filepath.Join(string(d), name) }
+
+// Socket is where the daemon takes commands.
+func (d Dir) Socket() string { return d.Path("control.sock") }
+
+// Config is the optional settings file.
+func (d Dir) Config() string { return d.Path("config.yaml") }
+
+// Log is the daemon's current log file.
+func (d Dir) Log() string { return d.Path("daemon.log") }
+
+// Create sets the folder up if it is new, and closes it to other users.
+func (d Dir) Create() error {
+	if err := os.MkdirAll(string(d), 0o700); err != nil {
+		return fmt.Errorf("make the state folder: %w", err)
+	}
+	if err := d.checkOwner(); err != nil {
+		return err
+	}
+	if err := os.Chmod(string(d), 0o700); err != nil { //nolint:gosec // a folder
+		return err
+	}
+	if err := d.Check(); !errors.Is(err, ErrMissing) {
+		return err
+	}
+	return d.write("format", fmt.Appendln(nil, format))
+}
+
+// Check reports whether this user, with this version of the program, can open the folder.
+func (d Dir) Check() error {
+	if err := d.checkOwner(); err != nil {
+		return err
+	}
+	raw, err := os.ReadFile(d.Path("format"))
+	if errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%w in %s; make one with: longdrawer mount", ErrMissing, d)
+	}
+	if err != nil {
+		return err
+	}
+	found, err := strconv.Atoi(strings.TrimSpace(string(raw)))
+	if err != nil || found < 1 {
+		return fmt.Errorf("%s holds no format number; is %s a Longdrawer state folder?", d.Path("format"), d)
+	}
+	if found > format {
+		return fmt.Errorf("%s was %w (format %d; this one reads up to %d); upgrade longdrawer", d, ErrNewer, found, format)
+	}
+	return nil
+}
+
+// Mounts is where the two filesystems are, or last were.
+type Mounts struct {
+	Drawer string
+	Blobs  string
+}
+
+// savedMounts holds bytes, because JSON would alter a path that is not UTF-8.
+type savedMounts struct{ Drawer, Blobs []byte }
+
+// LastMounts returns the zero Mounts if none were recorded.
+func (d Dir) LastMounts() Mounts {
+	var saved savedMounts
+	if raw, err := os.ReadFile(d.Path("mounts")); err != nil || json.Unmarshal(raw, &saved) != nil {
+		return Mounts{}
+	}
+	return Mounts{string(saved.Drawer), string(saved.Blobs)}
+}
+
+// RecordMounts remembers m for the next mount, and for commands that take paths while unmounted.
+func (d Dir) RecordMounts(m Mounts) error {
+	if d.LastMounts() == m {
+		return nil
+	}
+	raw, err := json.Marshal(savedMounts{[]byte(m.Drawer), []byte(m.Blobs)})
+	if err != nil {
+		return err
+	}
+	return d.write("mounts", raw)
+}
+
+// write replaces a file whole, so that a power cut leaves the old or the new.
+func (d Dir) write(name string, data []byte) error {
+	f, err := os.CreateTemp(string(d), name+".tmp")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(f.Name())
+	_, err = f.Write(data)
+	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(f.Name(), d.Path(name)); err != nil {
+		return err
+	}
+	folder, err := os.Open(string(d))
+	if err != nil {
+		return err
+	}
+	return errors.Join(folder.Sync(), folder.Close())
+}
