@@ -28,25 +28,31 @@ func (a *app) root() *cobra.Command {
 		},
 	}
 	root.PersistentFlags().StringVar(&stateFlag, "state", "", "the state folder `DIR` (default $LONGDRAWER_STATE, or ~/.longdrawer)")
-	group := func(title string, commands ...*cobra.Command) {
+	group := func(title string, commands []*cobra.Command) {
 		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
 		for _, c := range commands {
 			c.GroupID = title
 			root.AddCommand(c)
 		}
 	}
-	group("Every day")// the drawer on this machine
-
-	group("Machines")// who is in the fleet
-
-	group("History")// what was, and getting it back
-
-	group("Blobs")// large files, fetched on demand
-
-	group("Machines that never meet")// rendezvous and recovery
-
-	group("Upkeep")// the store
-
+	group("Every day", []*cobra.Command{
+		// The drawer on this machine.
+	})
+	group("Machines", []*cobra.Command{
+		// Who is in the fleet.
+	})
+	group("History", []*cobra.Command{
+		// What was, and getting it back.
+	})
+	group("Blobs", []*cobra.Command{
+		// Large files, fetched on demand.
+	})
+	group("Machines that never meet", []*cobra.Command{
+		// Rendezvous and recovery.
+	})
+	group("Upkeep", []*cobra.Command{
+		// The store.
+	})
 	root.AddCommand(versionCommand())
 	return root
 }
