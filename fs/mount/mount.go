@@ -1,0 +1,196 @@
+// Package mount attaches a FUSE filesystem to a folder and takes it away again, as root or as an ordinary user.
+//
+// Nothing here sends a request to a mount that this process serves: a process killed while it waits for its own
+// answer can never exit.
+package mount
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+)
+
+// Type is what the mount table shows for both filesystems.
+const Type = "fuse." + subtype
+
+const (
+	subtype       = "longdrawer"
+	maxTransfer   = 1 << 20
+	maxBackground = 64
+
+	// The kernel lets go of a closed file a moment after close returns, so a mount may be busy only briefly.
+	busyRetries = 20
+	busyPause   = 25 * time.Millisecond
+)
+
+var (
+	// ErrNoFUSE reports a machine on which nothing can be mounted. The message says what to install.
+	ErrNoFUSE = errors.New("FUSE is not available")
+	// ErrBusy reports a mount that a program is still using.
+	ErrBusy = errors.New("the mount is busy")
+	// ErrMounted reports a folder on which a running daemon is mounted.
+	ErrMounted = errors.New("already mounted")
+	// ErrNotMounted reports a folder that is not one of our mounts.
+	ErrNotMounted = errors.New("not mounted")
+)
+
+// Options says how to mount. Every mount is nosuid and nodev, and the kernel checks permissions.
+type Options struct {
+	// Source is the first column of the mount table. It must equal the fstab source, or mount -a mounts twice.
+	Source     string
+	AllowOther bool
+	ReadOnly   bool
+	// Flags are generic mount options, such as noexec and noatime. See IsFlag.
+	Flags []string
+	// Capabilities are the fuse.CAP_* bits that the filesystem wants beyond go-fuse's defaults.
+	Capabilities uint64
+	Log          *slog.Logger
+}
+
+// Mount is a filesystem being served.
+type Mount struct {
+	entry Entry
+	done  chan struct{}
+}
+
+// New mounts fs on the existing folder dir, in place of a dead mount if there is one, and returns once the kernel
+// has accepted it. The kernel keeps cached pages and symlinks until fs tells it otherwise.
+func New(dir string, fs fuse.RawFileSystem, o Options) (*Mount, error) {
+	if o.Source == "" {
+		o.Source = subtype
+	}
+	if o.Log == nil {
+		o.Log = slog.New(slog.DiscardHandler)
+	}
+	if err := Clear(dir); err != nil {
+		return nil, err
+	}
+	dir, err := resolve(dir)
+	if err != nil {
+		return nil, err
+	}
+	fd, err := attach(dir, o)
+	if err != nil {
+		return nil, fmt.Errorf("mount %s: %w", dir, err)
+	}
+	server, err := fuse.NewServer(fs, fmt.Sprintf("/dev/fd/%d", fd), serverOptions(o))
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("mount %s: %w", dir, err), detach(dir, true))
+	}
+	m := &Mount{done: make(chan struct{})}
+	go func() {
+		defer close(m.done)
+		server.Serve()
+	}()
+	if m.entry, err = Find(dir); err != nil {
+		return nil, errors.Join(err, detach(dir, true))
+	}
+	m.entry.widenReadAhead()
+	return m, nil
+}
+
+func serverOptions(o Options) *fuse.MountOptions {
+	return &fuse.MountOptions{
+		Name:                     subtype,
+		MaxWrite:                 maxTransfer,
+		MaxBackground:            maxBackground,
+		EnableSymlinkCaching:     true,
+		ExplicitDataCacheControl: true,
+		DisableSplice:            true,
+		ExtraCapabilities:        o.Capabilities,
+		DisabledCapabilities:     fuse.CAP_PASSTHROUGH,
+		Logger:                   slog.NewLogLogger(o.Log.Handler(), slog.LevelDebug),
+		PanicHandler:             panicHandler(o.Log),
+	}
+}
+
+// Entry is the mount's line in the mount table.
+func (m *Mount) Entry() Entry { return m.entry }
+
+// Done is closed once the filesystem is unmounted, by anyone, and its last request has been answered.
+func (m *Mount) Done() <-chan struct{} { return m.done }
+
+// Unmount takes the filesystem away. While a program uses it, it fails with ErrBusy and goes on serving.
+func (m *Mount) Unmount() error {
+	if m.attached() {
+		if err := Unmount(m.entry.Dir); err != nil && !errors.Is(err, ErrNotMounted) {
+			return err
+		}
+	}
+	m.drain()
+	return nil
+}
+
+// Detach takes the filesystem away even if it is busy. Programs that still use it get errors.
+func (m *Mount) Detach() error {
+	if m.attached() {
+		if err := detach(m.entry.Dir, true); err != nil {
+			return err
+		}
+	}
+	m.drain()
+	return nil
+}
+
+// attached reports whether the folder still shows this mount, and not a later one.
+func (m *Mount) attached() bool {
+	select {
+	case <-m.done:
+		return false
+	default:
+		now, err := Find(m.entry.Dir)
+		return err == nil && now == m.entry
+	}
+}
+
+// drain waits for the last request. A bind mount, a copy in another mount namespace or an open file can keep the
+// connection alive; it is then cut where that is allowed, and otherwise ends with the process.
+func (m *Mount) drain() {
+	for range 2 {
+		select {
+		case <-m.done:
+			return
+		case <-time.After(time.Second):
+			m.entry.abort()
+		}
+	}
+}
+
+// Unmount takes away the mount on dir, whichever process serves it.
+func Unmount(dir string) error {
+	entry, err := Find(dir)
+	if err != nil {
+		return err
+	}
+	for range busyRetries {
+		if err = detach(entry.Dir, false); !errors.Is(err, ErrBusy) {
+			return err
+		}
+		time.Sleep(busyPause)
+	}
+	return fmt.Errorf("%w: %s is in use%s; close what is open there, leave the folder, and try again",
+		ErrBusy, entry.Dir, describeUsers(entry.Dir))
+}
+
+// Clear removes what a crashed daemon left mounted on dir. It fails with ErrMounted if a daemon answers there, and
+// does nothing if there is no mount of ours. Call it before looking at dir in any other way.
+func Clear(dir string) error {
+	for {
+		entry, err := Find(dir)
+		if errors.Is(err, ErrNotMounted) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		if !entry.Dead() {
+			return fmt.Errorf("%s is %w (from %s); to stop it: longdrawer unmount", entry.Dir, ErrMounted, entry.Source)
+		}
+		if err := detach(entry.Dir, true); err != nil {
+			return fmt.Errorf("clear the dead mount: %w", err)
+		}
+	}
+}
