@@ -1,0 +1,240 @@
+package lab
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+)
+
+// Result is what a command did.
+type Result struct {
+	Stdout, Stderr string
+	// Code is the exit status, or -1 if a signal ended the command.
+	Code int
+}
+
+// OK reports whether the command succeeded.
+func (r Result) OK() bool { return r.Code == 0 }
+
+// Output is everything that the command printed.
+func (r Result) Output() string { return r.Stdout + r.Stderr }
+
+// Err is nil if the command succeeded, and otherwise quotes it.
+func (r Result) Err() error {
+	if r.OK() {
+		return nil
+	}
+	return fmt.Errorf("exit status %d\n%s", r.Code, r.Output())
+}
+
+// Run runs longdrawer, which must succeed, and returns its trimmed stdout.
+func (m *Machine) Run(args ...string) string {
+	m.lab.Helper()
+	return m.succeed("longdrawer "+strings.Join(args, " "), m.Try(args...))
+}
+
+// Try runs longdrawer, which may fail.
+func (m *Machine) Try(args ...string) Result { return m.Exec(m.lab.Binary(), args...) }
+
+// Refused runs longdrawer, which must fail with a message that contains want.
+func (m *Machine) Refused(want string, args ...string) Result {
+	m.lab.Helper()
+	r := m.Try(args...)
+	if r.OK() || !strings.Contains(r.Stderr, want) {
+		m.lab.Fatalf("%s$ longdrawer %s: want a failure that mentions %q, got status %d\n%s",
+			m.Name, strings.Join(args, " "), want, r.Code, r.Output())
+	}
+	return r
+}
+
+// JSON runs longdrawer with --json and decodes what it prints into v.
+func (m *Machine) JSON(v any, args ...string) {
+	m.lab.Helper()
+	m.lab.Must(json.Unmarshal([]byte(m.Run(append(slices.Clip(args), "--json")...)), v))
+}
+
+// WaitOutput waits until longdrawer, run with args, prints want.
+func (m *Machine) WaitOutput(want string, args ...string) {
+	m.lab.Helper()
+	m.lab.Eventually(fmt.Sprintf("%q from %s$ longdrawer %s", want, m.Name, strings.Join(args, " ")), func() error {
+		if out := m.Try(args...).Output(); !strings.Contains(out, want) {
+			return fmt.Errorf("it printed:\n%s", out)
+		}
+		return nil
+	})
+}
+
+// Sh runs a bash script, which must succeed, in the machine's home, and returns
+// its trimmed stdout. The script's $1, $2... are args. longdrawer is on its PATH.
+func (m *Machine) Sh(script string, args ...string) string {
+	m.lab.Helper()
+	return m.succeed(script, m.TrySh(script, args...))
+}
+
+// TrySh is Sh for a script that may fail.
+func (m *Machine) TrySh(script string, args ...string) Result {
+	return m.Start(script, args...).Wait()
+}
+
+// Start is Sh in the background. What still runs when the scenario ends is killed.
+func (m *Machine) Start(script string, args ...string) *Process {
+	return m.start(m.Command("bash", append([]string{"-e", "-o", "pipefail", "-c", script, "bash"}, args...)...))
+}
+
+// Exec runs any program on the machine.
+func (m *Machine) Exec(program string, args ...string) Result {
+	return m.start(m.Command(program, args...)).Wait()
+}
+
+// Command prepares a program to run on the machine, for callers that need its pipes.
+func (m *Machine) Command(program string, args ...string) *exec.Cmd {
+	enter := m.host.enter()
+	if m.UID != 0 {
+		enter = append(enter, "--setuid", strconv.Itoa(m.UID), "--setgid", strconv.Itoa(m.UID))
+	}
+	cmd := exec.Command("nsenter", slices.Concat(enter, []string{"env", "--chdir", m.Home, program}, args)...)
+	cmd.Env = append([]string{
+		"HOME=" + m.Home,
+		"USER=" + m.user,
+		"LANG=C.UTF-8",
+		"PATH=" + filepath.Join(m.lab.Dir, binDir) + ":" + searchPath(),
+		"TMPDIR=" + filepath.Join(m.lab.Dir, tmpDir),
+		"GORACE=atexit_sleep_ms=0 log_path=" + filepath.Join(m.lab.Dir, raceDir, m.Name),
+	}, m.Env...)
+	return cmd
+}
+
+func (m *Machine) succeed(command string, r Result) string {
+	m.lab.Helper()
+	if !r.OK() {
+		m.lab.Fatalf("%s$ %s: %v", m.Name, command, r.Err())
+	}
+	return strings.TrimSpace(r.Stdout)
+}
+
+// Process is a command running in the background.
+type Process struct {
+	pid            int
+	stdout, stderr lockedBuffer
+	code           int
+	done           chan struct{}
+}
+
+func (m *Machine) start(cmd *exec.Cmd) *Process {
+	p := &Process{done: make(chan struct{}), code: -1}
+	cmd.Stdout, cmd.Stderr = &p.stdout, &p.stderr
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+	cmd.WaitDelay = 10 * time.Second // for children that keep the pipes open
+	if err := cmd.Start(); err != nil {
+		fmt.Fprint(&p.stderr, err)
+		close(p.done)
+		return p
+	}
+	p.pid = cmd.Process.Pid
+	m.lab.processes.add(p)
+	go func() {
+		defer close(p.done)
+		_ = cmd.Wait() // the exit code says it all
+		p.code = cmd.ProcessState.ExitCode()
+	}()
+	return p
+}
+
+// PID is the script's process id; start the script with exec to make it a program's.
+func (p *Process) PID() int { return p.pid }
+
+// Wait waits for the process to end.
+func (p *Process) Wait() Result {
+	<-p.done
+	return Result{Stdout: p.stdout.String(), Stderr: p.stderr.String(), Code: p.code}
+}
+
+// Done reports whether the process has ended.
+func (p *Process) Done() bool {
+	select {
+	case <-p.done:
+		return true
+	default:
+		return false
+	}
+}
+
+// Output is what the process has printed so far.
+func (p *Process) Output() string { return p.stdout.String() + p.stderr.String() }
+
+// Signal signals the process and its children, as a terminal would.
+func (p *Process) Signal(signal syscall.Signal) {
+	if !p.Done() {
+		_ = syscall.Kill(-p.pid, signal) // it may just have ended
+	}
+}
+
+// Kill ends the process and its children.
+func (p *Process) Kill() Result {
+	p.Signal(syscall.SIGKILL)
+	return p.Wait()
+}
+
+// processList holds the processes that may still be running.
+type processList struct {
+	mu      sync.Mutex
+	running []*Process
+}
+
+func (ps *processList) add(p *Process) {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	ps.running = append(slices.DeleteFunc(ps.running, (*Process).Done), p)
+}
+
+// killAllBut frees the mounts from programs that keep them busy. It spares
+// daemons in the foreground, which are to stop cleanly.
+func (ps *processList) killAllBut(daemons []int) {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	for _, p := range ps.running {
+		spared := slices.ContainsFunc(daemons, func(pid int) bool {
+			group, _ := syscall.Getpgid(pid)
+			return group == p.pid
+		})
+		if !spared {
+			p.Signal(syscall.SIGKILL)
+			_ = poll(5*time.Second, asCheck(p.Done)) // a frozen daemon may hold it until thawed
+		}
+	}
+}
+
+type lockedBuffer struct {
+	mu  sync.Mutex
+	buf bytes.Buffer
+}
+
+func (b *lockedBuffer) Write(p []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.buf.Write(p)
+}
+
+func (b *lockedBuffer) String() string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.buf.String()
+}
+
+// system runs one of the lab's own tools, outside any machine.
+func (l *Lab) system(stdin, program string, args ...string) {
+	l.Helper()
+	cmd := exec.Command(program, args...)
+	cmd.Stdin = strings.NewReader(stdin)
+	if out, err := cmd.CombinedOutput(); err != nil {
+		l.Fatalf("%s %s: %v\n%s%s", program, strings.Join(args, " "), err, stdin, out)
+	}
+}
