@@ -77,3 +77,38 @@ func call(f *os.File, op string, fn func(fd int) error) error {
 	}
 	return err
 }
+
+// WriteAt writes the parts one after another, without joining them first.
+func WriteAt(f *os.File, off int64, parts ...[]byte) error {
+	return call(f, "pwritev", func(fd int) error {
+		for len(parts) > 0 {
+			n, err := unix.Pwritev(fd, parts, off)
+			if err != nil {
+				return err
+			}
+			off += int64(n)
+			for len(parts) > 0 && n >= len(parts[0]) {
+				n, parts = n-len(parts[0]), parts[1:]
+			}
+			if len(parts) > 0 {
+				parts[0] = parts[0][n:]
+			}
+		}
+		return nil
+	})
+}
+
+// Scratch returns a file in dir that has no name, so that it is gone when it is closed or the process dies.
+func Scratch(dir string) (*os.File, error) {
+	if f, err := os.OpenFile(dir, os.O_RDWR|unix.O_TMPFILE, 0o600); err == nil {
+		return f, nil
+	}
+	f, err := os.CreateTemp(dir, "scratch-")
+	if err != nil {
+		return nil, err
+	}
+	if err := os.Remove(f.Name()); err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	return f, nil
+}

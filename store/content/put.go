@@ -1,0 +1,143 @@
+package content
+
+import (
+	"encoding/binary"
+	"errors"
+	"time"
+
+	"longdrawer/store/id"
+	"longdrawer/store/kv"
+)
+
+// Delivery is a chunk from elsewhere, as Wire gave it there.
+type Delivery struct {
+	Hash id.Hash
+	Wire []byte
+}
+
+// Receive is the one door for chunks from elsewhere. Bytes that do not match h are ErrCorrupt, and change nothing.
+// It does not keep wire. The chunk survives a kill, and after the database's Sync a power cut.
+func (s *Store) Receive(h id.Hash, wire []byte) error { return s.ReceiveAll([]Delivery{{h, wire}}) }
+
+// ReceiveAll is Receive for many chunks in few transactions. It stores the sound ones even if others are corrupt.
+func (s *Store) ReceiveAll(deliveries []Delivery) error {
+	var corrupt error
+	chunks := make([]encoded, 0, len(deliveries))
+	for _, d := range deliveries {
+		plain, err := decode(d.Hash, d.Wire)
+		if err != nil {
+			corrupt = err
+			continue
+		}
+		if s.streaming.Load() > 0 && len(plain.data) >= minChunk {
+			s.cache.offer(d.Hash, plain.data)
+		}
+		plain.end()
+		s.guard.touch(d.Hash)
+		if len(d.Wire) <= maxInline || !s.Has(d.Hash) { // for a small one, addEntry's check is enough
+			chunks = append(chunks, encoded{d.Hash, d.Wire[0], loan{data: d.Wire[1:]}})
+		}
+	}
+	defer s.arrived.Ring()
+	return errors.Join(s.put(chunks), corrupt)
+}
+
+// putPlain stores those of the chunks that are new, and pins them all. It returns them with their hashes.
+func (s *Store) putPlain(pins *pins, plains ...[]byte) ([]Ref, error) {
+	refs := make([]Ref, len(plains))
+	var chunks []encoded
+	for i, plain := range plains {
+		refs[i] = Ref{Hash: id.Sum(plain), Size: int64(len(plain))}
+		if i > 0 && refs[i] == refs[i-1] {
+			continue
+		}
+		if pins.add(refs[i].Hash); !s.Has(refs[i].Hash) {
+			chunk := encode(refs[i].Hash, plain)
+			defer chunk.payload.end()
+			chunks = append(chunks, chunk)
+		}
+	}
+	return refs, s.put(chunks)
+}
+
+// put writes chunks that have been verified.
+func (s *Store) put(chunks []encoded) error {
+	if len(chunks) == 0 {
+		return nil
+	}
+	size := 0
+	for _, chunk := range chunks {
+		size += chunk.wireSize()
+	}
+	if err := errors.Join(s.admit(int64(size)), s.damage.flush(s.db)); err != nil {
+		return err
+	}
+	s.placing.RLock()
+	defer s.placing.RUnlock()
+	placed := make([]indexed, len(chunks))
+	for i, chunk := range chunks {
+		e, err := s.place(chunk)
+		if err != nil {
+			return err
+		}
+		placed[i] = indexed{chunk.hash, e}
+	}
+	s.written.Add(int64(size))
+	noted := false
+	return updateEach(s.db, placed, func(tx *kv.Txn, c indexed) error {
+		if c.entry.packed() && !noted {
+			noted = true
+			if err := s.noteDurable(tx); err != nil {
+				return err
+			}
+		}
+		return addEntry(tx, c.hash, c.entry)
+	})
+}
+
+type indexed struct {
+	hash  id.Hash
+	entry entry
+}
+
+// place returns the entry for a chunk, having written it to a pack if it is large.
+func (s *Store) place(chunk encoded) (entry, error) {
+	if chunk.wireSize() <= maxInline {
+		return inlineEntry(chunk), nil
+	}
+	rec, err := s.packs.append(chunk)
+	return entry{flags: flagPacked, stored: time.Now(), record: rec}, spaceError(err)
+}
+
+func inlineEntry(chunk encoded) entry {
+	wire := append(append(make([]byte, 0, chunk.wireSize()), chunk.codec), chunk.payload.data...)
+	return entry{stored: time.Now(), wire: wire}
+}
+
+func (s *Store) noteDurable(tx *kv.Txn) error {
+	return tx.Set([]byte(durableKey), binary.BigEndian.AppendUint64(nil, s.packs.durable.Load()))
+}
+
+// Saved is content that an event may name once Put has joined the event's transaction. Saved{Ref: r} is valid for
+// content that is stored already.
+type Saved struct {
+	Ref Ref
+
+	store  *Store // set if inline is
+	inline entry
+}
+
+// Put adds small content to tx, so that it is committed with its event. Larger content is durable already.
+func (s Saved) Put(tx *kv.Txn) error {
+	if s.store == nil {
+		return nil
+	}
+	s.store.guard.touch(s.Ref.Hash)
+	s.store.written.Add(s.inline.footprint())
+	if rotten, ok := s.store.damage.suspect(s.Ref.Hash); ok {
+		if err := markDamaged(tx, s.Ref.Hash, rotten); err != nil {
+			return err
+		}
+	}
+	return addEntry(tx, s.Ref.Hash, s.inline)
+}

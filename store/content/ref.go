@@ -1,0 +1,93 @@
+// Package content stores the bytes of files and blobs as chunks named by their hash.
+//
+// A file is a Ref: one chunk, or a tree of list pages over its chunks. A Reader reads one and a Draft makes the next.
+// Every byte is checked against its hash on the way in and on the way out. docs/formats/store.md has the encodings.
+package content
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"syscall"
+
+	"longdrawer/store/id"
+	"longdrawer/store/kv"
+)
+
+const (
+	// MaxChunk is the size of the largest chunk.
+	MaxChunk = 1 << 20
+	// MaxWire is the size of the largest chunk as Wire gives it.
+	MaxWire = MaxChunk + 1
+	// MaxFile is the size of the largest file.
+	MaxFile = 4 << 40
+
+	maxDepth = 8
+)
+
+var (
+	// ErrMissing reports a chunk that is not on this machine. One found damaged is missing from then on.
+	ErrMissing = errors.New("content is not on this machine")
+	// ErrCorrupt reports bytes that do not match their hash, or are not what their place calls for.
+	ErrCorrupt = errors.New("content is corrupt")
+	// ErrNoSpace reports a write refused for lack of disk. It wraps ENOSPC.
+	ErrNoSpace = kv.ErrNoSpace
+	// ErrTooLarge reports a file over MaxFile. It wraps EFBIG.
+	ErrTooLarge = fmt.Errorf("files end at 4 TiB: %w", syscall.EFBIG)
+
+	errOffset = fmt.Errorf("negative offset: %w", syscall.EINVAL)
+)
+
+// Ref names the whole content of a file. Equal bytes have equal Refs, however they were written. The zero Ref is
+// the empty file.
+type Ref struct {
+	// Hash is of the one chunk if Depth is 0, and otherwise of a list page.
+	Hash  id.Hash `json:"h"`
+	Size  int64   `json:"n"`
+	Depth uint8   `json:"d,omitempty"`
+}
+
+// Valid reports whether some file could have this Ref.
+func (r Ref) Valid() bool {
+	switch {
+	case r.Size == 0:
+		return r == Ref{}
+	case r.Depth == 0:
+		return r.Size > 0 && r.Size <= MaxChunk
+	}
+	return r.Size > 0 && r.Size <= MaxFile && r.Depth <= maxDepth
+}
+
+// chunk is the chunk that r.Hash names.
+func (r Ref) chunk() Chunk {
+	if r.Depth > 0 {
+		return Chunk{Hash: r.Hash, Size: pageSizeGuess, Page: true}
+	}
+	return Chunk{Hash: r.Hash, Size: int(r.Size)}
+}
+
+// Chunk is the unit that is stored and fetched.
+type Chunk struct {
+	Hash id.Hash
+	// Size counts plain bytes. For a page it is only an estimate.
+	Size int
+	// Page marks a list page: once it is here, more of the file's chunks are known.
+	Page bool
+}
+
+// Need is a reader's request.
+type Need struct {
+	File  Ref
+	Chunk Chunk
+	// Ahead is missing chunks that the reader will soon want, in order. It adds to what earlier Needs asked for.
+	Ahead []Chunk
+	// AheadCtx ends when the reader seeks or closes, and Ahead should then be dropped. It is set if Ahead is.
+	AheadCtx context.Context
+}
+
+// Fetcher brings chunks from elsewhere. It is called concurrently.
+type Fetcher interface {
+	// Fetch returns once need.Chunk is stored, and does not wait for need.Ahead. A reader that only wants to add
+	// to its read-ahead names a Chunk that is stored already.
+	Fetch(ctx context.Context, need Need) error
+}

@@ -1,0 +1,88 @@
+package content
+
+import (
+	"fmt"
+	"runtime"
+	"sync"
+
+	"github.com/klauspost/compress/zstd"
+
+	"longdrawer/store/id"
+)
+
+// The wire form of a chunk, which is also how it is stored, is one of these bytes and then the payload.
+const (
+	codecRaw  = 0
+	codecZstd = 1
+)
+
+var encoder = sync.OnceValue(func() *zstd.Encoder {
+	enc, _ := zstd.NewWriter(nil, // fails only on a bad option
+		zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderCRC(false), zstd.WithSingleSegment(true),
+		zstd.WithWindowSize(MaxChunk), zstd.WithLowerEncoderMem(true),
+		zstd.WithEncoderConcurrency(min(runtime.GOMAXPROCS(0), 4)))
+	return enc
+})
+
+var decoder = sync.OnceValue(func() *zstd.Decoder {
+	dec, _ := zstd.NewReader(nil, // fails only on a bad option
+		zstd.WithDecoderMaxMemory(MaxChunk), zstd.WithDecodeAllCapLimit(true))
+	return dec
+})
+
+// encoded is a chunk ready to be stored.
+type encoded struct {
+	hash    id.Hash
+	codec   byte
+	payload loan
+}
+
+// encode compresses plain where that saves a sixteenth. The result may refer to plain.
+func encode(hash id.Hash, plain []byte) encoded {
+	if len(plain) >= 256 {
+		buf := borrow(encoder().MaxEncodedSize(len(plain)))
+		if packed := encoder().EncodeAll(plain, buf[:0]); len(packed) < len(plain)-len(plain)/16 {
+			return encoded{hash, codecZstd, loan{packed, buf}}
+		}
+		giveBack(buf)
+	}
+	return encoded{hash, codecRaw, loan{data: plain}}
+}
+
+func (e encoded) wireSize() int { return 1 + len(e.payload.data) }
+
+// decode returns the plain bytes of wire if they match hash. They may refer to wire.
+func decode(hash id.Hash, wire []byte) (loan, error) {
+	plain, err := expand(wire)
+	if err != nil {
+		return loan{}, fmt.Errorf("%w: chunk %s: %w", ErrCorrupt, hash.Short(), err)
+	}
+	if id.Sum(plain.data) != hash {
+		plain.end()
+		return loan{}, fmt.Errorf("%w: chunk %s does not match its hash", ErrCorrupt, hash.Short())
+	}
+	return plain, nil
+}
+
+func expand(wire []byte) (loan, error) {
+	if len(wire) < 2 || len(wire) > MaxWire {
+		return loan{}, fmt.Errorf("%d bytes long", len(wire))
+	}
+	codec, payload := wire[0], wire[1:]
+	if codec == codecRaw {
+		return loan{data: payload}, nil
+	}
+	if codec != codecZstd {
+		return loan{}, fmt.Errorf("unknown encoding %d", codec)
+	}
+	var header zstd.Header
+	if err := header.Decode(payload); err != nil {
+		return loan{}, err
+	}
+	if header.FrameContentSize == 0 || header.FrameContentSize > MaxChunk {
+		return loan{}, fmt.Errorf("expands to %d bytes", header.FrameContentSize)
+	}
+	buf := borrow(int(header.FrameContentSize) + 16) // the decoder is faster with room to overshoot
+	plain, err := decoder().DecodeAll(payload, buf[:0])
+	return loan{plain, buf}, err
+}
