@@ -107,6 +107,9 @@ func (f *Follower) Run(ctx context.Context) error {
 // CatchUp applies every event that the view has yet to see, rebuilding it first if need be.
 func (f *Follower) CatchUp() error { return f.catchUp(context.Background(), false) }
 
+// CatchUpContext is CatchUp for a view that may be far behind. What it has done when ctx ends is kept.
+func (f *Follower) CatchUpContext(ctx context.Context) error { return f.catchUp(ctx, false) }
+
 // Rebuild resets the view and applies every event again.
 func (f *Follower) Rebuild() error { return f.catchUp(context.Background(), true) }
 

@@ -72,7 +72,7 @@ func testFork(t *testing.T, original, cloned []string) {
 	b.pull(a)
 	c.pull(clone)
 	lagging := c.copy()
-	if err := clone.OwnFork(); !errors.Is(err, ErrNoFork) {
+	if _, err := clone.OwnFork(); !errors.Is(err, ErrNoFork) {
 		t.Fatalf("before meeting anyone: %v", err)
 	}
 
@@ -87,9 +87,13 @@ func testFork(t *testing.T, original, cloned []string) {
 	clone.expect(append([]string{"1", "2"}, cloned...)...)
 	c.expect(append([]string{"1", "2"}, cloned...)...)
 
+	for _, name := range []string{"lost in a crash", "heir"} {
+		if events, err := clone.Bequeath(machineOf(testKey(name))); err != nil || int(events) != len(cloned) {
+			t.Fatalf("repeated %d events: %v", events, err)
+		}
+	}
 	heir := clone.reopen(clone.db, "heir")
-	must(t, heir.Succeed(testKey("a")))
-	must(t, heir.Succeed(testKey("a"))) // as after a crash
+	must(t, heir.Flush())
 	for _, n := range []*node{a, b, c, heir} {
 		n.pull(heir)
 		n.pull(b)

@@ -121,6 +121,11 @@ func (l *Ledger) load(returning bool) error {
 	if err := l.refresh(true, append(machines, l.self)...); err != nil {
 		return err
 	}
+	if l.outbox.Inheriting {
+		if err := l.inherit(); err != nil {
+			return err
+		}
+	}
 	return l.publish() // a daemon that was killed may have sealed without syncing
 }
 

@@ -42,11 +42,11 @@ func (l *Ledger) Append(tx *kv.Txn, kind string, body []byte) (Entry, error) {
 	state.Clock = state.Clock.tick(now)
 	e.Clock, e.Wall = state.Clock, now.UnixNano()
 	n := head.Events + state.unsealed() + 1
-	return e.entry(l.self, l.name, 0, n), l.enqueue(tx, state, kind, e.line())
+	return e.entry(l.self, l.name, 0, n), l.enqueue(tx, state, e)
 }
 
-func (l *Ledger) enqueue(tx *kv.Txn, state local, kind string, line []byte) error {
-	if err := tx.Set(tableOutbox.at(l.self, state.Next), line); err != nil {
+func (l *Ledger) enqueue(tx *kv.Txn, state local, e event) error {
+	if err := tx.Set(tableOutbox.at(l.self, state.Next), e.line()); err != nil {
 		return err
 	}
 	state.Next++
@@ -54,7 +54,7 @@ func (l *Ledger) enqueue(tx *kv.Txn, state local, kind string, line []byte) erro
 		l.mu.Lock()
 		l.outbox.Next = max(l.outbox.Next, state.Next)
 		for _, f := range l.followers {
-			f.notice(kind)
+			f.notice(e.Kind)
 		}
 		l.mu.Unlock()
 		l.work.Ring()

@@ -71,6 +71,7 @@ type local struct {
 	First, Next uint64 // the outbox holds the ordinals [First, Next)
 	Clock       Clock
 	Recovering  bool // the database was lost: peers may hold more of our chain than we do
+	Inheriting  bool // the outbox was filled by Bequeath, and its disownals have yet to be applied here
 }
 
 func (s local) unsealed() uint64 { return s.Next - s.First }
