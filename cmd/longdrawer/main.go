@@ -37,6 +37,8 @@ func run() int {
 		return 0
 	case ctx.Err() != nil && errors.Is(err, context.Canceled):
 		return exitInterrupted
+	case errors.Is(err, errReported):
+		return exitFailed
 	case !a.started || errors.As(err, new(usageError)):
 		printError(err)
 		notef("See: %s --help", cmd.CommandPath())

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"slices"
+
 	"github.com/spf13/cobra"
 
 	"longdrawer/cmd/longdrawer/daemon"
@@ -21,8 +23,11 @@ func (a *app) root() *cobra.Command {
 		Short:         "A folder that syncs itself between your machines, with no server",
 		SilenceErrors: true,
 		SilenceUsage:  true,
-		PersistentPreRunE: func(*cobra.Command, []string) (err error) {
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) (err error) {
 			a.started = true
+			if !usesState(cmd) {
+				return nil
+			}
 			a.state, err = state.Find(stateFlag)
 			return err
 		},
@@ -36,7 +41,7 @@ func (a *app) root() *cobra.Command {
 		}
 	}
 	group("Every day", []*cobra.Command{
-		// The drawer on this machine.
+		a.mountCommand(), a.unmountCommand(),
 	})
 	group("Machines", []*cobra.Command{
 		// Who is in the fleet.
@@ -53,8 +58,16 @@ func (a *app) root() *cobra.Command {
 	group("Upkeep", []*cobra.Command{
 		// The store.
 	})
-	root.AddCommand(versionCommand())
+	root.AddCommand(versionCommand(), manCommand(), a.daemonCommand())
 	return root
+}
+
+// usesState is false for help, version and the like, which must work with no home folder.
+func usesState(cmd *cobra.Command) bool {
+	for cmd.HasParent() && cmd.Parent().HasParent() {
+		cmd = cmd.Parent()
+	}
+	return !slices.Contains([]string{"help", "version", "completion", "man"}, cmd.Name())
 }
 
 // ask makes a call, with a progress bar if it takes a while and stderr is a terminal.

@@ -12,10 +12,9 @@ var version string
 
 func versionCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:              "version",
-		Short:            "Print the version",
-		Args:             cobra.NoArgs,
-		PersistentPreRun: func(*cobra.Command, []string) {}, // needs no state folder
+		Use:   "version",
+		Short: "Print the version",
+		Args:  cobra.NoArgs,
 		Run: func(*cobra.Command, []string) {
 			printf("longdrawer %s %s/%s", buildVersion(), runtime.GOOS, runtime.GOARCH)
 		},

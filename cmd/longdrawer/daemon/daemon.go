@@ -7,6 +7,7 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
+	"time"
 
 	"longdrawer/cmd/longdrawer/config"
 	"longdrawer/cmd/longdrawer/state"
@@ -22,16 +23,13 @@ type daemon struct {
 	log     *slog.Logger
 	online  bool // false inside a command: nothing is mounted, no task runs, and the network parts are nil
 	options Options
+	now     func() time.Time // every part's clock
 
+	mounts    []*filesystem // the drawer first
+	stop      context.CancelCauseFunc
 	tasks     []task
 	closers   []func() error
 	reporters []func(*status.Report)
-}
-
-// Options says how to mount. Inside a command only Mounts is set, to where they last were.
-type Options struct {
-	state.Mounts
-	Name string // of a new machine, in place of the host's
 }
 
 type task struct {

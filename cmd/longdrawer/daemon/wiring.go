@@ -1,10 +1,17 @@
 package daemon
 
+import (
+	"longdrawer/store/content"
+	"longdrawer/store/kv"
+)
+
 // parts are what the steps below build.
 type parts struct {
 	// Who this machine is.
 
 	// The store.
+	db      *kv.DB
+	content *content.Store
 
 	// Membership.
 
@@ -19,13 +26,16 @@ type parts struct {
 	// Ledger exchange; nil inside a command.
 
 	// The chunk swarm; nil inside a command.
-
+	fetcher content.Fetcher
+	offer   func(content.Chunk)
 }
 
 // storeSteps open what needs no peer. They run in the daemon, and inside a command while unmounted.
 func storeSteps() []func(*daemon) error {
 	return []func(*daemon) error{
 		// Identity, database, content, ledger.
+		(*daemon).openDatabase,
+		(*daemon).openContent,
 
 		// Membership.
 

@@ -44,7 +44,7 @@ func (d Dir) Owner() (uid int, err error) {
 func (d Dir) checkOwner() error {
 	uid, err := d.Owner()
 	if err != nil || uid == os.Geteuid() {
-		return nil //nolint:nilerr // whoever opens a file in it reports that better
+		return nil // whoever opens a file in it reports that better
 	}
 	name := strconv.Itoa(uid)
 	if u, err := user.LookupId(name); err == nil {

@@ -62,7 +62,7 @@ func (d Dir) Create() error {
 	if err := d.checkOwner(); err != nil {
 		return err
 	}
-	if err := os.Chmod(string(d), 0o700); err != nil { //nolint:gosec // a folder
+	if err := os.Chmod(string(d), 0o700); err != nil {
 		return err
 	}
 	if err := d.Check(); !errors.Is(err, ErrMissing) {
