@@ -91,7 +91,7 @@ func (f *Fleet) Redeem(secret Secret, m id.Machine, name string) (*Welcome, erro
 // grantFor returns nil for a machine that is a member already.
 func (f *Fleet) grantFor(m id.Machine, name string) (*roster.Statement, error) {
 	if err := f.Check(f.Self()); err != nil {
-		return nil, fmt.Errorf("the inviting machine: %w", err)
+		return nil, errors.New("it is no longer a member of its fleet")
 	}
 	if f.View().IsMember(m) {
 		return nil, nil //nolint:nilnil // no grant is needed
