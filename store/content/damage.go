@@ -42,6 +42,7 @@ func (s *Store) condemn(h id.Hash, e entry, cause error) error {
 		s.damage.suspects = map[id.Hash]entry{}
 	}
 	s.damage.suspects[h] = e
+	s.whole.forget()
 	return fmt.Errorf("%w: %w", ErrMissing, cause)
 }
 

@@ -119,6 +119,30 @@ func deleteEntry(tx *kv.Txn, h id.Hash, e entry) error {
 	return err
 }
 
+// eachChunk visits the index a part at a time and outside any transaction, as a long snapshot would keep the
+// database from compacting. Inline bytes are given as zeros.
+func (s *Store) eachChunk(fn func(id.Hash, entry) error) error {
+	const part = 1000
+	for from := []byte(chunkPrefix); ; {
+		var found []indexed
+		err := s.db.View(func(tx *kv.Txn) error {
+			return tx.Scan([]byte(chunkPrefix), from, func(key, val []byte) (bool, error) {
+				e := parseEntry(val)
+				e.wire = zeros[:min(len(e.wire), len(zeros))]
+				found = append(found, indexed{id.Hash(key[len(chunkPrefix):]), e})
+				return len(found) < part, nil
+			})
+		})
+		for i := 0; err == nil && i < len(found); i++ {
+			err = fn(found[i].hash, found[i].entry)
+		}
+		if err != nil || len(found) < part {
+			return err
+		}
+		from = append(hashKey(chunkPrefix, found[part-1].hash), 0)
+	}
+}
+
 // scanRecords visits the indexed records from a place on, in order.
 func scanRecords(tx *kv.Txn, from place, fn func(id.Hash, record) (more bool, err error)) error {
 	return tx.Scan([]byte(placePrefix), placeKey(from), func(key, val []byte) (bool, error) {

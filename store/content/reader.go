@@ -38,8 +38,8 @@ func (r *Reader) ReadAt(ctx context.Context, p []byte, off int64) (n int, err er
 	if off < 0 {
 		return 0, errOffset
 	}
-	if !r.ref.Valid() {
-		return 0, fmt.Errorf("%w: no file has size %d and depth %d", ErrCorrupt, r.ref.Size, r.ref.Depth)
+	if err := r.ref.check(); err != nil {
+		return 0, err
 	}
 	want := int(min(int64(len(p)), max(r.ref.Size-off, 0)))
 	if r.ref.Depth > 0 && want > 0 {

@@ -58,6 +58,13 @@ func (r Ref) Valid() bool {
 	return r.Size > 0 && r.Size <= MaxFile && r.Depth <= maxDepth
 }
 
+func (r Ref) check() error {
+	if !r.Valid() {
+		return fmt.Errorf("%w: no file has size %d and depth %d", ErrCorrupt, r.Size, r.Depth)
+	}
+	return nil
+}
+
 // chunk is the chunk that r.Hash names.
 func (r Ref) chunk() Chunk {
 	if r.Depth > 0 {

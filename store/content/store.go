@@ -33,6 +33,7 @@ type Store struct {
 	packs   *packs
 	cache   cache
 	pages   *lru.Cache[Ref, page]
+	whole   wholePages
 	guard   guard
 	damage  damage
 	arrived bell.Bell

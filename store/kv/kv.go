@@ -29,6 +29,7 @@ var (
 	ErrNoSpace = fmt.Errorf("the disk that holds the store is full: %w", syscall.ENOSPC)
 
 	errReadOnly = errors.New("write in a read-only transaction")
+	errScanning = errors.New("checkpoint inside a scan")
 )
 
 // engine is what Badger and the in-memory database have in common. DB serialises its writers.
@@ -85,21 +86,12 @@ func (db *DB) Update(fn func(*Txn) error) error {
 		if err != nil {
 			return err
 		}
-		defer snap.discard()
-		tx := &Txn{snap: snap, writable: true}
+		tx := &Txn{db: db, snap: snap}
+		defer func() { tx.snap.discard() }()
 		if err := fn(tx); err != nil {
 			return err
 		}
-		if tx.cost > 0 {
-			if err := snap.commit(tx.cost); err != nil {
-				return err
-			}
-			db.commits.Add(1)
-		}
-		for _, after := range tx.after {
-			after()
-		}
-		return nil
+		return tx.commit()
 	})
 }
 

@@ -101,6 +101,20 @@ func TestFullLeavesRoomAndDropPrefixSpansTransactions(t *testing.T) {
 	})
 }
 
+func TestCheckpointKeepsWhatCameBefore(t *testing.T) {
+	onBothEngines(t, func(t *testing.T, db *DB) {
+		err := db.Update(func(tx *Txn) error {
+			must(t, errors.Join(tx.Set([]byte("kept"), nil), tx.Checkpoint(), tx.Set([]byte("lost"), nil)))
+			return tx.Scan(nil, nil, func(_, _ []byte) (bool, error) { return true, tx.Checkpoint() })
+		})
+		_, kept := db.Get([]byte("kept"))
+		_, lost := db.Get([]byte("lost"))
+		if !errors.Is(err, errScanning) || kept != nil || !errors.Is(lost, ErrNotFound) {
+			t.Fatal(err, kept, lost)
+		}
+	})
+}
+
 func TestSyncFollowsTheLogAcrossRotations(t *testing.T) {
 	dir := t.TempDir()
 	db := open(t, dir)

@@ -14,10 +14,11 @@ const (
 
 // Txn is a transaction. It sees its own writes, is for one goroutine, and ends when its function returns.
 type Txn struct {
-	snap     snapshot
-	writable bool
-	cost     int
-	after    []func()
+	db    *DB // nil if read-only
+	snap  snapshot
+	scans int
+	cost  int
+	after []func()
 }
 
 // Get returns a copy of the value of key, or ErrNotFound.
@@ -44,7 +45,7 @@ func (tx *Txn) Delete(key []byte) error {
 }
 
 func (tx *Txn) spend(size int) error {
-	if !tx.writable {
+	if tx.db == nil {
 		return errReadOnly
 	}
 	if tx.cost+size+entryCost > maxTxnCost {
@@ -62,6 +63,8 @@ func (tx *Txn) Scan(prefix, from []byte, fn func(key, val []byte) (more bool, er
 	if bytes.Compare(from, prefix) < 0 {
 		from = prefix
 	}
+	tx.scans++
+	defer func() { tx.scans-- }()
 	return tx.snap.scan(prefix, from, fn)
 }
 
@@ -70,3 +73,38 @@ func (tx *Txn) OnCommit(fn func()) { tx.after = append(tx.after, fn) }
 
 // Full reports that half the size limit is used, so it is time to commit. There is still room for a MaxValue.
 func (tx *Txn) Full() bool { return tx.cost >= maxTxnCost/2 }
+
+// Checkpoint commits what has been written and carries on, with no other writer in between. It is for work too large
+// to be atomic, and may not be called inside Scan.
+func (tx *Txn) Checkpoint() error {
+	switch {
+	case tx.db == nil:
+		return errReadOnly
+	case tx.scans > 0:
+		return errScanning
+	}
+	if err := tx.commit(); err != nil {
+		return err
+	}
+	next, err := tx.db.engine.begin(true)
+	if err != nil {
+		return err
+	}
+	tx.snap.discard()
+	tx.snap = next
+	return nil
+}
+
+func (tx *Txn) commit() error {
+	if tx.cost > 0 {
+		if err := tx.snap.commit(tx.cost); err != nil {
+			return err
+		}
+		tx.db.commits.Add(1)
+	}
+	for _, after := range tx.after {
+		after()
+	}
+	tx.cost, tx.after = 0, nil
+	return nil
+}

@@ -3,6 +3,7 @@ package volume
 
 import (
 	"errors"
+	"math"
 	"os"
 
 	"golang.org/x/sys/unix"
@@ -111,4 +112,15 @@ func Scratch(dir string) (*os.File, error) {
 		return nil, errors.Join(err, f.Close())
 	}
 	return f, nil
+}
+
+// NextData returns the first range of f from off on that is not a hole. If there is none, start is math.MaxInt64.
+func NextData(f *os.File, off int64) (start, end int64, err error) {
+	if start, err = f.Seek(off, unix.SEEK_DATA); errors.Is(err, unix.ENXIO) {
+		return math.MaxInt64, math.MaxInt64, nil
+	} else if err != nil {
+		return 0, 0, err
+	}
+	end, err = f.Seek(start, unix.SEEK_HOLE)
+	return start, end, err
 }

@@ -1,0 +1,106 @@
+package content
+
+import (
+	"errors"
+	"os"
+	"testing"
+
+	"longdrawer/store/kv"
+)
+
+func TestPeekFetchesLittleAndStreamingFetchesAhead(t *testing.T) {
+	a, b, data := newStore(t), newStore(t), random(1, 24<<20)
+	ref, link := put(t, a, data), &peer{from: a, to: b}
+	r, p := b.NewReader(ref, link), make([]byte, 128<<10)
+	defer r.Close()
+	read := func(off int64) {
+		_, err := r.ReadAt(t.Context(), p, off)
+		must(t, err)
+	}
+	read(0)
+	read(20 << 20)
+	if b.Written() > 3*MaxChunk/2 || b.Complete(ref) {
+		t.Fatalf("two peeks fetched %d bytes", b.Written())
+	}
+	for off := int64(0); off < 3<<20; off += int64(len(p)) {
+		read(off)
+	}
+	last := link.needs[len(link.needs)-1]
+	if b.Written() < 10<<20 || last.AheadCtx.Err() != nil {
+		t.Fatalf("reading 3 MiB in order fetched %d bytes", b.Written())
+	}
+	if read(22 << 20); last.AheadCtx.Err() == nil {
+		t.Fatal("a seek did not end the read-ahead")
+	}
+	wantContent(t, b, ref, link, data)
+	if r.Close(); !b.Complete(ref) || b.streaming.Load() != 0 {
+		t.Fatal("not complete, or still streaming")
+	}
+}
+
+// flip changes one bit of a chunk in its pack.
+func flip(t *testing.T, s *Store, chunk Chunk) {
+	e, err := s.lookup(chunk.Hash)
+	must(t, err)
+	f, err := os.OpenFile(s.packs.path(e.record.at.pack()), os.O_RDWR, 0)
+	must(t, err)
+	defer f.Close()
+	b, off := make([]byte, 1), e.record.at.offset()+1000
+	_, err = f.ReadAt(b, off)
+	must(t, err)
+	_, err = f.WriteAt([]byte{b[0] ^ 1}, off)
+	must(t, err)
+}
+
+func TestRotIsNeverReturnedAndHeals(t *testing.T) {
+	a, b, data := newStore(t), newStore(t), random(1, 2<<20)
+	ref := put(t, a, data)
+	if !b.Complete(put(t, b, data)) {
+		t.Fatal("incomplete")
+	}
+	chunks := chunksOf(t, b, ref)
+	flip(t, b, chunks[1])
+	flip(t, b, chunks[3])
+	if _, err := b.Wire(chunks[1].Hash); !errors.Is(err, ErrMissing) || b.Complete(ref) {
+		t.Fatalf("served a rotten chunk: %v", err)
+	}
+	_, err := b.Verify(t.Context(), func(_, _ int64) {})
+	must(t, err)
+	if damaged, _ := b.Damaged(); len(damaged) != 2 {
+		t.Fatalf("%d chunks are known damaged", len(damaged))
+	}
+	if _, err := readAll(t.Context(), b, ref, nil); !errors.Is(err, ErrMissing) {
+		t.Fatal(err)
+	}
+	wantContent(t, b, ref, &peer{from: a, to: b}, data)
+	if damaged, _ := b.Damaged(); len(damaged) != 0 || !b.Complete(ref) {
+		t.Fatalf("%d chunks are still damaged", len(damaged))
+	}
+}
+
+func TestOpenDropsEntriesWhoseRecordsAPowerCutLost(t *testing.T) {
+	a, db, dir := newStore(t), kv.Memory(), t.TempDir()
+	b := openOn(t, db, dir)
+	synced, received := put(t, b, random(1, 1<<20)), put(t, a, random(2, 1<<20))
+	durable := place(b.packs.durable.Load())
+	wantContent(t, b, received, &peer{from: a, to: b}, random(2, 1<<20))
+	must(t, os.Truncate(b.packs.path(durable.pack()), durable.offset()+5000))
+	after := openOn(t, db, dir)
+	wantContent(t, after, synced, nil, random(1, 1<<20))
+	for _, chunk := range chunksOf(t, a, received) {
+		if after.Has(chunk.Hash) {
+			t.Fatal("the index has a chunk that the pack lost")
+		}
+	}
+}
+
+func TestPacksOutliveTheirIndex(t *testing.T) {
+	dir := t.TempDir()
+	before := openOn(t, kv.Memory(), dir)
+	chunks := chunksOf(t, before, put(t, before, random(1, 1<<20)))
+	after := openOn(t, kv.Memory(), dir)
+	for _, chunk := range chunks[:len(chunks)-1] {
+		_, err := after.Get(chunk.Hash)
+		must(t, err)
+	}
+}
