@@ -47,13 +47,18 @@ type Options struct {
 	Flags []string
 	// Capabilities are the fuse.CAP_* bits that the filesystem wants beyond go-fuse's defaults.
 	Capabilities uint64
-	Log          *slog.Logger
+	// FD, if not zero, is the connection of a mount that a privileged process has already made on the folder.
+	FD int
+	// Pause, if set, stops the filesystem's own use of the mount during an unmount, which would find it busy.
+	Pause func() (resume func())
+	Log   *slog.Logger
 }
 
 // Mount is a filesystem being served.
 type Mount struct {
 	entry Entry
 	done  chan struct{}
+	pause func() (resume func())
 }
 
 // New mounts fs on the existing folder dir, in place of a dead mount if there is one, and returns once the kernel
@@ -65,22 +70,24 @@ func New(dir string, fs fuse.RawFileSystem, o Options) (*Mount, error) {
 	if o.Log == nil {
 		o.Log = slog.New(slog.DiscardHandler)
 	}
-	if err := Clear(dir); err != nil {
-		return nil, err
-	}
 	dir, err := resolve(dir)
 	if err != nil {
 		return nil, err
 	}
-	fd, err := attach(dir, o)
-	if err != nil {
-		return nil, fmt.Errorf("mount %s: %w", dir, err)
+	fd := o.FD
+	if fd == 0 {
+		if err := Clear(dir); err != nil {
+			return nil, err
+		}
+		if fd, err = attach(dir, o); err != nil {
+			return nil, fmt.Errorf("mount %s: %w", dir, err)
+		}
 	}
 	server, err := fuse.NewServer(fs, fmt.Sprintf("/dev/fd/%d", fd), serverOptions(o))
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("mount %s: %w", dir, err), detach(dir, true))
 	}
-	m := &Mount{done: make(chan struct{})}
+	m := &Mount{done: make(chan struct{}), pause: o.Pause}
 	go func() {
 		defer close(m.done)
 		server.Serve()
@@ -115,6 +122,9 @@ func (m *Mount) Done() <-chan struct{} { return m.done }
 
 // Unmount takes the filesystem away. While a program uses it, it fails with ErrBusy and goes on serving.
 func (m *Mount) Unmount() error {
+	if m.pause != nil {
+		defer m.pause()()
+	}
 	if m.attached() {
 		if err := Unmount(m.entry.Dir); err != nil && !errors.Is(err, ErrNotMounted) {
 			return err
