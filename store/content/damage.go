@@ -43,6 +43,7 @@ func (s *Store) condemn(h id.Hash, e entry, cause error) error {
 	}
 	s.damage.suspects[h] = e
 	s.whole.forget()
+	s.rotted.Ring()
 	return fmt.Errorf("%w: %w", ErrMissing, cause)
 }
 
@@ -71,6 +72,9 @@ func markDamaged(tx *kv.Txn, h id.Hash, rotten entry) error {
 	e.flags |= flagDamaged
 	return errors.Join(tx.Set(hashKey(chunkPrefix, h), e.encode()), tx.Set(hashKey(damagePrefix, h), nil))
 }
+
+// Rotted returns a channel that is closed when another chunk is found rotten.
+func (s *Store) Rotted() <-chan struct{} { return s.rotted.Wait() }
 
 // Damaged lists the chunks that were found rotten and have been neither replaced nor collected.
 func (s *Store) Damaged() ([]id.Hash, error) {

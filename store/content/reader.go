@@ -13,6 +13,7 @@ type Reader struct {
 	store   *Store
 	ref     Ref
 	fetcher Fetcher
+	holding bool
 
 	mu     sync.Mutex
 	closed bool
@@ -29,7 +30,26 @@ type openPage struct {
 // NewReader does no I/O. With a nil fetcher, reading what is not here is ErrMissing.
 func (s *Store) NewReader(ref Ref, fetcher Fetcher) *Reader {
 	s.guard.hold(ref)
+	return &Reader{store: s, ref: ref, fetcher: fetcher, holding: true}
+}
+
+// NewLooseReader is NewReader without the hold, for content that may be evicted while it is open and fetched again.
+func (s *Store) NewLooseReader(ref Ref, fetcher Fetcher) *Reader {
 	return &Reader{store: s, ref: ref, fetcher: fetcher}
+}
+
+// ReadAll returns a file that is whole here. The caller has checked that it is small.
+func (s *Store) ReadAll(ref Ref) ([]byte, error) {
+	if err := ref.check(); err != nil {
+		return nil, err
+	}
+	r := s.NewReader(ref, nil)
+	defer r.Close()
+	data := make([]byte, ref.Size)
+	if _, err := r.ReadAt(context.Background(), data, 0); err != nil {
+		return nil, err
+	}
+	return data, nil
 }
 
 // ReadAt fills p, as io.ReaderAt does: it reads less only with an error, which at the end of the file is io.EOF.
@@ -156,7 +176,7 @@ func (r *Reader) Close() {
 	r.endRun()
 	r.mu.Unlock()
 	r.warmer.Wait()
-	if first {
+	if first && r.holding {
 		r.store.guard.release(r.ref)
 	}
 }

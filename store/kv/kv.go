@@ -114,6 +114,9 @@ func (db *DB) Get(key []byte) (val []byte, err error) {
 	return val, err
 }
 
+// Commits counts the transactions that have written since Open, so that a caller can tell when nothing has changed.
+func (db *DB) Commits() uint64 { return db.commits.Load() }
+
 // BeforeSync adds a step that Sync takes first, for files that the database refers to.
 func (db *DB) BeforeSync(barrier func() error) {
 	db.syncing.Lock()

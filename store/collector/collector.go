@@ -1,0 +1,149 @@
+// Package collector gives back the disk that old content takes. It decides what to keep and when to look;
+// store/content does the erasing.
+package collector
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"longdrawer/store/content"
+	"longdrawer/store/id"
+	"longdrawer/store/kv"
+)
+
+// Options are the parts that a Collector works with.
+type Options struct {
+	DB      *kv.DB
+	Content *content.Store
+	Logger  *slog.Logger
+
+	// Live names all the drawer's content that must stay, however short the disk.
+	Live func(keep func(content.Ref) error) error
+	// Retained names the old versions that are worth keeping, each with the time when it stopped being visible.
+	Retained func(ctx context.Context, keep func(content.Ref, time.Time) error) error
+	// Purges counts the purges that this machine has heard of, and PurgeHeard tells when that grows.
+	Purges     func() (uint64, error)
+	PurgeHeard func() <-chan struct{}
+	// Behind reports that events are waiting to be applied, so that a purge may not have taken all its effect.
+	Behind func() bool
+}
+
+// Collector is safe for concurrent use.
+type Collector struct {
+	opts Options
+
+	mu    sync.Mutex // held for a whole collection
+	roots []func(*content.Sweep) error
+	last  outcome
+	// The counts of purges at which a pass was last begun, and last had its full effect.
+	tried, purged uint64
+}
+
+// outcome is what the last collection left.
+type outcome struct {
+	ended     time.Time
+	took      time.Duration
+	commits   uint64
+	exhausted bool // the disk was still short, with no history left to give up
+}
+
+// Result says what a collection erased.
+type Result struct {
+	Chunks int64 `json:"chunks"`
+	Bytes  int64 `json:"bytes"`
+	// GivenUp counts old versions that went before their time, because the disk is short.
+	GivenUp int `json:"versions_given_up"`
+}
+
+// New returns a collector, and has writes that find the disk full wait for it.
+func New(opts Options) *Collector {
+	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
+	c := &Collector{opts: opts, last: outcome{ended: time.Now()}}
+	opts.Content.OnShort(func(wanted int64) {
+		c.relieve(context.Background(), wanted, func(space content.Space) bool { return space.Free >= wanted })
+	})
+	return c
+}
+
+// AddRoots has each collection ask fn what else to keep.
+func (c *Collector) AddRoots(fn func(*content.Sweep) error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.roots = append(c.roots, fn)
+}
+
+// Collect erases now all that nothing keeps. After a purge it overwrites it too.
+func (c *Collector) Collect(ctx context.Context) (Result, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.collect(ctx, plan{})
+}
+
+// MakeRoom gives up history, oldest first, until size bytes fit above min_free, and reports whether they do.
+func (c *Collector) MakeRoom(ctx context.Context, size int64) bool {
+	return c.relieve(ctx, size, func(space content.Space) bool { return space.Fits(size) })
+}
+
+func (c *Collector) relieve(ctx context.Context, wanted int64, enough func(content.Space) bool) bool {
+	if enough(c.opts.Content.Space()) {
+		return true
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if enough(c.opts.Content.Space()) {
+		return true
+	}
+	// Closing a deleted file frees it with no commit, so even then it is worth another look before long.
+	if c.last.exhausted && c.unchanged() && time.Since(c.last.ended) < 10*c.last.took {
+		return false
+	}
+	c.report(c.collect(ctx, plan{wanted: wanted}))
+	return enough(c.opts.Content.Space())
+}
+
+func (c *Collector) unchanged() bool { return c.opts.DB.Commits() == c.last.commits }
+
+// Evict erases exactly those of the chunks that nothing keeps. It visits all that is kept, so give it many at once.
+func (c *Collector) Evict(ctx context.Context, hashes []id.Hash) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	w := c.opts.Content.BeginSweep()
+	defer w.End()
+	old, err := c.mark(ctx, w)
+	for i := 0; err == nil && i < len(old); i++ {
+		err = w.Keep(old[i].ref)
+	}
+	if err != nil {
+		return err
+	}
+	return w.Evict(ctx, hashes)
+}
+
+// version is old content.
+type version struct {
+	ref   content.Ref
+	since time.Time
+	size  int64 // the disk that it takes beyond what is live or newer
+}
+
+// mark keeps what must stay, and returns what may, newest first.
+func (c *Collector) mark(ctx context.Context, w *content.Sweep) (old []version, err error) {
+	// The order matters: a version that is replaced meanwhile moves from the first answer to the last.
+	err = c.opts.Live(func(ref content.Ref) error { return cmp.Or(ctx.Err(), w.Keep(ref)) })
+	for i := 0; err == nil && i < len(c.roots); i++ {
+		err = c.roots[i](w)
+	}
+	if err != nil {
+		return nil, err
+	}
+	err = c.opts.Retained(ctx, func(ref content.Ref, since time.Time) error {
+		old = append(old, version{ref: ref, since: since})
+		return nil
+	})
+	slices.SortStableFunc(old, func(a, b version) int { return b.since.Compare(a.since) })
+	return old, err
+}

@@ -1,0 +1,165 @@
+package collector
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"longdrawer/store/bell"
+	"longdrawer/store/content"
+	"longdrawer/store/id"
+	"longdrawer/store/kv"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+type world struct {
+	*testing.T
+	*Collector
+	dir    string
+	store  *content.Store
+	live   []content.Ref
+	old    []version
+	broken error
+	purges atomic.Uint64
+	heard  bell.Bell
+}
+
+func (w *world) must(err error) {
+	w.Helper()
+	if err != nil {
+		w.Fatal(err)
+	}
+}
+
+func newWorld(t *testing.T, minFree int64) *world {
+	w := &world{T: t, dir: t.TempDir()}
+	db, err := kv.Open(filepath.Join(w.dir, "db"), kv.Options{})
+	w.must(err)
+	w.store, err = content.Open(db, filepath.Join(w.dir, "packs"), content.Options{MinFree: minFree})
+	w.must(err)
+	t.Cleanup(func() { w.must(errors.Join(w.store.Close(), db.Close())) })
+	w.Collector = New(Options{
+		DB: db, Content: w.store, PurgeHeard: w.heard.Wait,
+		Purges: func() (uint64, error) { return w.purges.Load(), nil },
+		Behind: func() bool { return false },
+		Live: func(keep func(content.Ref) error) error {
+			for _, ref := range w.live {
+				w.must(keep(ref))
+			}
+			return w.broken
+		},
+		Retained: func(_ context.Context, keep func(content.Ref, time.Time) error) error {
+			for _, v := range w.old {
+				w.must(keep(v.ref, v.since))
+			}
+			return nil
+		},
+	})
+	return w
+}
+
+func random(seed byte, size int) []byte {
+	data := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{seed}).Read(data)
+	return data
+}
+
+func (w *world) put(seed byte, size int) content.Ref {
+	d := w.store.NewDraft(content.Ref{}, nil)
+	defer d.Close()
+	_, err := d.WriteAt(w.Context(), random(seed, size), 0)
+	w.must(err)
+	saved, err := d.Save(w.Context())
+	w.must(errors.Join(err, w.opts.DB.Update(saved.Put)))
+	return saved.Ref
+}
+
+func (w *world) want(here bool, refs ...content.Ref) {
+	w.Helper()
+	for i, ref := range refs {
+		if w.store.Complete(ref) != here {
+			w.Errorf("content %d: here is not %v", i, here)
+		}
+	}
+}
+
+func TestKeepsWhatIsLiveRetainedOrRooted(t *testing.T) {
+	w := newWorld(t, 1)
+	live, old, blob, dead := w.put(1, 1<<20), w.put(2, 1<<20), w.put(3, 100), w.put(4, 1<<20)
+	w.live, w.old = []content.Ref{live}, []version{{ref: old}}
+	w.AddRoots(func(s *content.Sweep) error { return s.Keep(blob) })
+	w.broken = errors.New("cannot list the drawer")
+	if _, err := w.Collect(t.Context()); !errors.Is(err, w.broken) {
+		t.Fatal(err)
+	}
+	w.want(true, dead)
+	w.broken = nil
+	w.must(w.Evict(t.Context(), []id.Hash{live.Hash, old.Hash, blob.Hash}))
+	w.want(true, live, old, blob, dead)
+	result, err := w.Collect(t.Context())
+	w.must(err)
+	w.want(true, live, old, blob)
+	w.want(false, dead)
+	if result.Bytes < 1<<20 || result.GivenUp != 0 {
+		t.Fatalf("%+v", result)
+	}
+}
+
+func TestShortDiskCostsHistoryAndNothingLive(t *testing.T) {
+	w := newWorld(t, 1<<60)
+	live, old := w.put(1, 1<<20), w.put(2, 1<<20)
+	w.live, w.old = []content.Ref{live}, []version{{ref: old}, {ref: live}}
+	if w.MakeRoom(t.Context(), 1) {
+		t.Fatal("found an exabyte")
+	}
+	w.want(true, live)
+	w.want(false, old)
+}
+
+func TestHistoryIsGivenUpOldestFirst(t *testing.T) {
+	at := func(hour int64) time.Time { return time.Unix(hour*3600, 0) }
+	old := []version{{since: at(4), size: 10}, {since: at(3), size: 10}, {since: at(2), size: 10}, {since: at(1)}}
+	for short, want := range map[int64]int{1: 1, 10: 1, 11: 2, 1000: 3} {
+		if horizon, count := giveUp(old, short); count != want || !horizon.Equal(at(int64(want)+1)) {
+			t.Errorf("%d bytes short: %d versions, up to %v", short, count, horizon)
+		}
+	}
+}
+
+func TestPurgeLeavesNoTraceInAnyFile(t *testing.T) {
+	w := newWorld(t, 1)
+	w.live = []content.Ref{w.put(1, 1<<20)}
+	small, large := w.put(2, 1000), w.put(3, 1<<20)
+	ctx, cancel := context.WithCancel(t.Context())
+	done := make(chan error)
+	go func() { done <- w.Collector.Run(ctx) }()
+	w.purges.Add(1)
+	w.heard.Ring()
+	for purged := false; !purged; time.Sleep(time.Millisecond) {
+		w.mu.Lock()
+		purged = w.purged == 1
+		w.mu.Unlock()
+	}
+	cancel()
+	w.must(<-done)
+	w.want(false, small, large)
+	w.want(true, w.live...)
+	files, err := filepath.Glob(filepath.Join(w.dir, "*", "*"))
+	w.must(err)
+	for _, file := range files {
+		raw, err := os.ReadFile(file)
+		w.must(err)
+		if bytes.Contains(raw, random(2, 64)) || bytes.Contains(raw, random(3, 64)) {
+			t.Errorf("%s still holds purged bytes", file)
+		}
+	}
+}

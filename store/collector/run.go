@@ -1,0 +1,68 @@
+package collector
+
+import (
+	"context"
+	"errors"
+	"time"
+)
+
+const (
+	// glance is how often the disk is measured.
+	glance = 2 * time.Second
+	// grace spares new chunks in a routine collection: their event may be on its way.
+	grace = 10 * time.Minute
+	// overdue is when a collection runs though the store is unchanged, as history expires, or never quiet.
+	overdue = 6 * time.Hour
+	// purgeAgain is the time between a purge's two passes.
+	purgeAgain = time.Minute
+)
+
+// Run collects until ctx ends: at once after a purge or when the disk is short, and otherwise when the store is quiet.
+func (c *Collector) Run(ctx context.Context) error {
+	ticker := time.NewTicker(glance)
+	defer ticker.Stop()
+	var commits uint64
+	for {
+		purge := c.opts.PurgeHeard()
+		quiet := c.opts.DB.Commits() == commits
+		c.mu.Lock()
+		if p, due := c.due(quiet); due {
+			c.report(c.collect(ctx, p))
+		}
+		c.mu.Unlock()
+		commits = c.opts.DB.Commits()
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-purge:
+		case <-ticker.C:
+		}
+	}
+}
+
+// due decides whether to collect now. The pauses grow with what a collection costs, so a large store is not kept busy.
+func (c *Collector) due(quiet bool) (plan, bool) {
+	rested := time.Since(c.last.ended)
+	if heard, done, err := c.purges(); err == nil && heard != done {
+		fresh := heard != c.purged && (heard != c.tried || !c.opts.Behind() && !c.unchanged())
+		if c.tried = heard; fresh || rested > max(purgeAgain, 20*c.last.took) {
+			return plan{}, true
+		}
+	}
+	if c.opts.Content.Space().Low() && (!c.last.exhausted || !c.unchanged()) && rested > 20*c.last.took {
+		return plan{grace: grace}, true
+	}
+	routine := quiet && !c.unchanged() && rested > max(grace, 500*c.last.took)
+	return plan{grace: grace}, routine || rested > overdue
+}
+
+func (c *Collector) report(result Result, err error) {
+	switch {
+	case err != nil && !errors.Is(err, context.Canceled):
+		c.opts.Logger.Warn("could not collect old content", "error", err)
+	case result.GivenUp > 0:
+		c.opts.Logger.Warn("gave up history because the disk is short", "versions", result.GivenUp, "bytes", result.Bytes)
+	case result.Chunks > 0:
+		c.opts.Logger.Info("collected old content", "chunks", result.Chunks, "bytes", result.Bytes)
+	}
+}
