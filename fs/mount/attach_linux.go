@@ -65,9 +65,9 @@ func fusermount() (string, error) {
 	return "", fmt.Errorf("%w: fusermount3 is not installed; run: sudo apt install fuse3", ErrNoFUSE)
 }
 
-// attach mounts dir and returns the connection. go-fuse can do this too, but its descriptor leaks into children and
+// attach mounts dir for a user and returns the connection. go-fuse could, but its descriptor leaks into children and
 // fusermount3's complaints go to the daemon's stderr and not into the error.
-func attach(dir string, o Options) (int, error) {
+func attach(dir string, o Options, uid, gid int) (int, error) {
 	flags := uintptr(unix.MS_NOSUID | unix.MS_NODEV)
 	named := []string{"nosuid", "nodev"}
 	for _, flag := range o.Flags {
@@ -91,7 +91,7 @@ func attach(dir string, o Options) (int, error) {
 		return -1, err
 	}
 	err = unix.Mount(o.Source, dir, Type, flags,
-		fmt.Sprintf("fd=%d,rootmode=40000,user_id=%d,group_id=%d,%s", fd, os.Geteuid(), os.Getegid(), data))
+		fmt.Sprintf("fd=%d,rootmode=40000,user_id=%d,group_id=%d,%s", fd, uid, gid, data))
 	if err == nil {
 		return fd, nil
 	}

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -79,7 +80,7 @@ func New(dir string, fs fuse.RawFileSystem, o Options) (*Mount, error) {
 		if err := Clear(dir); err != nil {
 			return nil, err
 		}
-		if fd, err = attach(dir, o); err != nil {
+		if fd, err = attach(dir, o, os.Geteuid(), os.Getegid()); err != nil {
 			return nil, fmt.Errorf("mount %s: %w", dir, err)
 		}
 	}

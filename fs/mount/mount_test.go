@@ -85,7 +85,7 @@ func TestBusyMountNamesItsUser(t *testing.T) {
 
 func TestDeadMountIsReplaced(t *testing.T) {
 	dir := t.TempDir()
-	fd, err := attach(dir, Options{Source: "crashed"})
+	fd, err := attach(dir, Options{Source: "crashed"}, os.Geteuid(), os.Getegid())
 	if err != nil {
 		t.Fatal(err)
 	}
