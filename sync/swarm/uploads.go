@@ -1,0 +1,132 @@
+package swarm
+
+import (
+	"maps"
+	"net/http"
+	"net/netip"
+	"strings"
+	"sync"
+	"time"
+
+	"longdrawer/store/id"
+)
+
+const (
+	// maxFollowers is how many machines may download one topic from this one at a time. The rest get it from them.
+	maxFollowers = 16
+	// A follower keeps its place for as long as it renews its watch.
+	seatLife = watchTime + 2*time.Second
+
+	holdersHeader = "Longdrawer-Holders"
+	maxIntroduced = 8
+)
+
+// Sent counts what has been served of one topic since the daemon started, in wire bytes.
+type Sent struct {
+	Total int64 `json:"total"`
+	// Distinct leaves out reads, and chunks that had lately gone to another downloader.
+	Distinct int64 `json:"distinct"`
+}
+
+// uploads is the serving side's account of each topic.
+type uploads struct {
+	mu    sync.Mutex
+	sent  map[Topic]Sent
+	seats map[follower]time.Time
+}
+
+type follower struct {
+	topic   Topic
+	machine id.Machine
+}
+
+// Sent reports what this machine has served of t.
+func (s *Swarm) Sent(t Topic) Sent {
+	s.uploads.mu.Lock()
+	defer s.uploads.mu.Unlock()
+	return s.uploads.sent[t]
+}
+
+func (u *uploads) count(t Topic, bytes int, first bool) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.sent == nil {
+		u.sent = map[Topic]Sent{}
+	}
+	sent := u.sent[t]
+	sent.Total += int64(bytes)
+	if first {
+		sent.Distinct += int64(bytes)
+	}
+	u.sent[t] = sent
+}
+
+// seat reports whether m has, or can be given, a place among the followers of t.
+func (u *uploads) seat(t Topic, m id.Machine) bool {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.seats == nil {
+		u.seats = map[follower]time.Time{}
+	}
+	maps.DeleteFunc(u.seats, func(_ follower, renewed time.Time) bool { return time.Since(renewed) > seatLife })
+	others := 0
+	for f := range u.seats {
+		if f.topic == t && f.machine != m {
+			others++
+		}
+	}
+	if others >= maxFollowers {
+		return false
+	}
+	u.seats[follower{t, m}] = time.Now()
+	return true
+}
+
+// introduce is the giving half of peer exchange: it names others who have some of t, and remembers that from soon will.
+func (s *Swarm) introduce(header http.Header, t Topic, from id.Machine) {
+	if t == Drawer {
+		return // every member has it
+	}
+	holders := map[id.Machine]bool{}
+	for _, m := range s.peers.holdersOf(t) {
+		holders[m] = m != from
+	}
+	s.peers.rumoured(t, from)
+	var entries []string
+	for _, p := range s.network.Members() {
+		if holders[p.Machine] && p.Addr.IsValid() {
+			entries = append(entries, p.Machine.String()+"@"+p.Addr.String())
+		}
+	}
+	// Different askers get different names, or all would crowd on the same few.
+	for len(entries) > maxIntroduced {
+		drop := int(from[len(entries)%len(from)]) % len(entries)
+		entries = append(entries[:drop], entries[drop+1:]...)
+	}
+	if len(entries) > 0 {
+		header.Set(holdersHeader, strings.Join(entries, ","))
+	}
+}
+
+// meet is the taking half of peer exchange.
+func (s *Swarm) meet(header http.Header, t Topic) {
+	for _, p := range parseHolders(header.Get(holdersHeader)) {
+		if p.Machine != s.self {
+			s.network.Learn(p.Machine, p.Addr)
+			s.peers.rumoured(t, p.Machine)
+		}
+	}
+}
+
+// parseHolders skips what it cannot read: an introduction is only a hint.
+func parseHolders(text string) (peers []Peer) {
+	for entry := range strings.SplitSeq(text, ",") {
+		name, where, _ := strings.Cut(entry, "@")
+		m, errName := id.ParseMachine(name)
+		addr, errAddr := netip.ParseAddrPort(where)
+		if errName == nil && errAddr == nil && len(peers) < maxIntroduced {
+			peers = append(peers, Peer{Machine: m, Addr: addr})
+		}
+	}
+	return peers
+}
