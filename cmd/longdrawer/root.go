@@ -41,7 +41,7 @@ func (a *app) root() *cobra.Command {
 		}
 	}
 	group("Every day", []*cobra.Command{
-		a.mountCommand(), a.unmountCommand(),
+		a.mountCommand(), a.unmountCommand(), a.statusCommand(),
 	})
 	group("Machines", []*cobra.Command{
 		// Who is in the fleet.

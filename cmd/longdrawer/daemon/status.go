@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"os"
 
 	"longdrawer/cmd/longdrawer/control"
 	"longdrawer/cmd/longdrawer/status"
@@ -15,9 +16,16 @@ func (d *daemon) status(context.Context, None, control.Progress) (status.Report,
 }
 
 func (d *daemon) report() status.Report {
-	r := status.Report{Time: d.now(), Mounted: d.online, Drawer: d.options.Drawer, Blobs: d.options.Blobs}
+	r := status.Report{
+		Name: d.identity.Name(), ID: d.identity.Machine(), Time: d.now(), Free: d.content.Space().Free,
+		Mounted: d.online, Drawer: d.options.Drawer, Blobs: d.options.Blobs,
+	}
+	if d.online {
+		r.PID = os.Getpid()
+	}
 	for _, add := range d.reporters {
 		add(&r)
 	}
+	r.Conclude()
 	return r
 }

@@ -3,17 +3,22 @@ package daemon
 import (
 	"longdrawer/store/content"
 	"longdrawer/store/kv"
+	"longdrawer/store/ledger"
+	"longdrawer/sync/trust"
 )
 
 // parts are what the steps below build.
 type parts struct {
 	// Who this machine is.
+	identity *trust.Identity
 
 	// The store.
 	db      *kv.DB
 	content *content.Store
+	ledger  *ledger.Ledger
 
 	// Membership.
+	fleet *trust.Fleet
 
 	// History.
 
@@ -36,6 +41,7 @@ func storeSteps() []func(*daemon) error {
 		// Identity, database, content, ledger.
 		(*daemon).openDatabase,
 		(*daemon).openContent,
+		(*daemon).openLedger,
 
 		// Membership.
 

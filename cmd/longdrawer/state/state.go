@@ -10,6 +10,8 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+
+	"longdrawer/store/durable"
 )
 
 // format is the layout that this program writes. It reads that and every earlier one.
@@ -68,7 +70,7 @@ func (d Dir) Create() error {
 	if err := d.Check(); !errors.Is(err, ErrMissing) {
 		return err
 	}
-	return d.write("format", fmt.Appendln(nil, format))
+	return durable.WriteFile(d.Path("format"), fmt.Appendln(nil, format))
 }
 
 // Check reports whether this user, with this version of the program, can open the folder.
@@ -120,26 +122,5 @@ func (d Dir) RecordMounts(m Mounts) error {
 	if err != nil {
 		return err
 	}
-	return d.write("mounts", raw)
-}
-
-// write replaces a file whole, so that a power cut leaves the old or the new.
-func (d Dir) write(name string, data []byte) error {
-	f, err := os.CreateTemp(string(d), name+".tmp")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(f.Name())
-	_, err = f.Write(data)
-	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(f.Name(), d.Path(name)); err != nil {
-		return err
-	}
-	folder, err := os.Open(string(d))
-	if err != nil {
-		return err
-	}
-	return errors.Join(folder.Sync(), folder.Close())
+	return durable.WriteFile(d.Path("mounts"), raw)
 }
