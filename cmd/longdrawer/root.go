@@ -58,7 +58,7 @@ func (a *app) root() *cobra.Command {
 	group("Upkeep", []*cobra.Command{
 		// The store.
 	})
-	root.AddCommand(versionCommand(), manCommand(), a.daemonCommand())
+	root.AddCommand(versionCommand(), manCommand(), a.profileCommand(), a.daemonCommand())
 	return root
 }
 
