@@ -23,8 +23,8 @@ var mayImport = map[string][]string{
 	"store":     {},
 }
 
-// vocabulary is open to every layer: it knows nothing of files.
-var vocabulary = []string{"longdrawer/store/id", "longdrawer/store/bell"}
+// basics are open to every layer: they know nothing of the drawer.
+var basics = []string{"longdrawer/store/id", "longdrawer/store/bell", "longdrawer/store/durable", "longdrawer/store/usertext"}
 
 // onlyImporter confines a library to one layer.
 var onlyImporter = map[string]string{
@@ -51,7 +51,7 @@ func TestImportsRunOneWay(t *testing.T) {
 func allowed(layer, imported string) bool {
 	if ours, ok := strings.CutPrefix(imported, "longdrawer/"); ok {
 		target, _, _ := strings.Cut(ours, "/")
-		return target == layer || slices.Contains(mayImport[layer], target) || slices.Contains(vocabulary, imported)
+		return target == layer || slices.Contains(mayImport[layer], target) || slices.Contains(basics, imported)
 	}
 	for library, owner := range onlyImporter {
 		if strings.HasPrefix(imported, library) {
