@@ -45,6 +45,7 @@ func (a *app) root() *cobra.Command {
 	})
 	group("Machines", []*cobra.Command{
 		// Who is in the fleet.
+		a.inviteCommand(), a.joinCommand(), a.peersCommand(), a.expelCommand(), a.gateCommand(),
 	})
 	group("History", []*cobra.Command{
 		// What was, and getting it back.

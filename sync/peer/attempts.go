@@ -52,7 +52,7 @@ func (a *attempts) finish(round int, err error, patience time.Duration) (first b
 func (a *attempts) backOff(patience time.Duration) {
 	wait := min(firstRetry<<min(a.failures, 16), patience)
 	a.failures++
-	a.retryAt = time.Now().Add(wait/2 + rand.N(wait/2)) //nolint:gosec // jitter
+	a.retryAt = time.Now().Add(wait/2 + rand.N(wait/2)) // jitter
 }
 
 // patience grows with the fleet, so that dialling machines that are off costs about one try a second at most.

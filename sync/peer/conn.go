@@ -84,7 +84,7 @@ func (n *Net) tlsConfig() *tls.Config {
 		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return n.fleet.Certificate() },
 		// TLS proves that the other side holds its certificate's key. Whose key that is, handshake asks the fleet.
 		ClientAuth:                  tls.RequireAnyClientCert,
-		InsecureSkipVerify:          true, //nolint:gosec // see above
+		InsecureSkipVerify:          true,
 		SessionTicketsDisabled:      true,
 		DynamicRecordSizingDisabled: true,
 	}
@@ -111,7 +111,7 @@ func (n *Net) identify(c *conn, cert *x509.Certificate) error {
 	defer n.mu.Unlock()
 	c.machine = m
 	if standing != nil {
-		return nil //nolint:nilerr // it stays among the strangers
+		return nil // it stays among the strangers
 	}
 	held := 0
 	for other := range n.conns {

@@ -94,7 +94,7 @@ func (f *Fleet) grantFor(m id.Machine, name string) (*roster.Statement, error) {
 		return nil, errors.New("it is no longer a member of its fleet")
 	}
 	if f.View().IsMember(m) {
-		return nil, nil //nolint:nilnil // no grant is needed
+		return nil, nil // no grant is needed
 	}
 	return f.identity.grant(m, name)
 }

@@ -1,9 +1,11 @@
 package daemon
 
 import (
+	"longdrawer/discovery/beacon"
 	"longdrawer/store/content"
 	"longdrawer/store/kv"
 	"longdrawer/store/ledger"
+	"longdrawer/sync/peer"
 	"longdrawer/sync/trust"
 )
 
@@ -27,6 +29,8 @@ type parts struct {
 	// Collection and checking.
 
 	// The network; nil inside a command.
+	net    *peer.Net
+	beacon *beacon.Beacon
 
 	// Ledger exchange; nil inside a command.
 
@@ -44,6 +48,7 @@ func storeSteps() []func(*daemon) error {
 		(*daemon).openLedger,
 
 		// Membership.
+		(*daemon).followFleet,
 
 		// The tree.
 
@@ -60,6 +65,7 @@ func storeSteps() []func(*daemon) error {
 func onlineSteps() []func(*daemon) error {
 	return []func(*daemon) error{
 		// Peers and discovery.
+		(*daemon).openNetwork,
 
 		// The chunk swarm.
 

@@ -1,0 +1,65 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"longdrawer/cmd/longdrawer/daemon"
+	"longdrawer/store/usertext"
+	"longdrawer/sync/trust"
+)
+
+const maxTokenInput = 64 << 10
+
+func (a *app) joinCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "join TOKEN",
+		Short: "Join the fleet of the machine that printed the token; files already here are kept",
+		Long: "Join the fleet of the machine that printed the token, whether this one is mounted or not. Files already in\n" +
+			"this machine's drawer are kept, and go to the others. With - for TOKEN it is read from standard input,\n" +
+			"which keeps it out of the process list.",
+		Example: "  longdrawer join ld1...\n  ssh laptop longdrawer invite | longdrawer join -",
+		RunE:    a.joinByToken,
+	}
+}
+
+func (a *app) joinByToken(cmd *cobra.Command, args []string) error {
+	if len(args) == 0 {
+		return usageError{errors.New("join needs a token; make one on a machine of the fleet with: longdrawer invite")}
+	}
+	text, err := readToken(args)
+	if err != nil {
+		return err
+	}
+	if _, err := trust.ParseToken(text); err != nil {
+		return fmt.Errorf("%w; copy the whole of it again, or make a new one on the other machine with: longdrawer invite", err)
+	}
+	joined, err := ask(cmd, a, daemon.Join, text)
+	if err != nil {
+		return err
+	}
+	notef("Joined the fleet of %s as %s. It has %d machines.", joined.Inviter, joined.Name, joined.Machines)
+	if joined.Mounted {
+		notef("Files are on their way. To wait for them all: longdrawer wait")
+	} else {
+		notef("To get the files: longdrawer mount")
+	}
+	return nil
+}
+
+// readToken joins the words, since a token that was wrapped on its way arrives as several.
+func readToken(args []string) (string, error) {
+	if text := strings.Join(args, ""); text != "-" {
+		return text, nil
+	}
+	raw, err := io.ReadAll(io.LimitReader(os.Stdin, maxTokenInput))
+	if err != nil {
+		return "", err
+	}
+	return usertext.Decode("standard input", raw)
+}
