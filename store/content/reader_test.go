@@ -78,7 +78,7 @@ func TestRotIsNeverReturnedAndHeals(t *testing.T) {
 	}
 }
 
-func TestOpenDropsEntriesWhoseRecordsAPowerCutLost(t *testing.T) {
+func TestOpenDistrustsRecordsThatAPowerCutLost(t *testing.T) {
 	a, db, dir := newStore(t), kv.Memory(), t.TempDir()
 	b := openOn(t, db, dir)
 	synced, received := put(t, b, random(1, 1<<20)), put(t, a, random(2, 1<<20))

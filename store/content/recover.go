@@ -41,7 +41,7 @@ func (s *Store) recover() error {
 		}
 	}
 	s.packs.startAt(last + 1)
-	return s.dropTorn(durable)
+	return s.findTorn(durable)
 }
 
 func syncFile(path string) error {
@@ -52,27 +52,12 @@ func syncFile(path string) error {
 	return errors.Join(f.Sync(), f.Close())
 }
 
-// dropTorn verifies the records from a place on, and forgets those that did not reach the disk.
-func (s *Store) dropTorn(from place) error {
-	var torn []indexed
-	err := s.db.View(func(tx *kv.Txn) error {
-		return scanRecords(tx, from, func(h id.Hash, rec record) (bool, error) {
-			wire, err := s.packs.read(rec)
-			defer wire.end()
-			if err == nil {
-				_, err = decode(h, wire.data)
-			}
-			if errors.Is(err, ErrCorrupt) {
-				torn, err = append(torn, indexed{h, entry{flags: flagPacked | flagDamaged, record: rec}}), nil
-			}
-			return true, err
-		})
+// findTorn verifies the records from a place on. Those that did not reach the disk are damaged like any other, so
+// that a file which has one is mended.
+func (s *Store) findTorn(from place) error {
+	return s.db.View(func(tx *kv.Txn) error {
+		return scanRecords(tx, from, func(h id.Hash, _ record) (bool, error) { return true, s.verify(h) })
 	})
-	if err != nil || len(torn) == 0 {
-		return err
-	}
-	s.log.Warn("dropped chunks that a power cut left unwritten", "chunks", len(torn))
-	return updateEach(s.db, torn, func(tx *kv.Txn, c indexed) error { return deleteEntry(tx, c.hash, c.entry) })
 }
 
 // salvage indexes a pack from its records' headers.

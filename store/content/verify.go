@@ -15,7 +15,7 @@ func (s *Store) Verify(ctx context.Context, progress func(done, total int64)) (c
 		return 0, err
 	}
 	err = s.eachChunk(func(h id.Hash, e entry) error {
-		if err := s.WithWire(h, func([]byte) error { return nil }); err != nil && !errors.Is(err, ErrMissing) {
+		if err := s.verify(h); err != nil {
 			return err
 		}
 		chunks++
@@ -24,4 +24,12 @@ func (s *Store) Verify(ctx context.Context, progress func(done, total int64)) (c
 		return ctx.Err()
 	})
 	return chunks, err
+}
+
+// verify reads a chunk for no other purpose than to find out whether it is damaged.
+func (s *Store) verify(h id.Hash) error {
+	if err := s.WithWire(h, func([]byte) error { return nil }); !errors.Is(err, ErrMissing) {
+		return err
+	}
+	return nil
 }
