@@ -1,0 +1,103 @@
+// Package ignore decides which names stay on one machine.
+package ignore
+
+import (
+	"fmt"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/go-git/go-git/v5/plumbing/format/gitignore"
+
+	"longdrawer/store/usertext"
+)
+
+// FileName is the file of patterns, at the root of the drawer.
+const FileName = ".longdrawerignore"
+
+const (
+	// MaxSize bounds the file, and maxPatterns the work that each new name costs.
+	MaxSize     = 256 << 10
+	maxPatterns = 5000
+)
+
+// defaults are editors' swap, lock, backup and temporary files, and the desktop's trash.
+const defaults = `.*.sw[a-px]
+*~
+.#*
+\#*#
+.~lock.*#
+lu?????*.tmp
+.goutputstream-*
+.*.kate-swp
+.Trash-*
+`
+
+// Rules is a list of patterns, of which the last to match decides.
+type Rules struct {
+	patterns []gitignore.Pattern
+	anchored bool
+}
+
+// Parse reads a file of patterns, which come after the defaults. An error names the line.
+func Parse(raw []byte) (Rules, error) {
+	if len(raw) > MaxSize {
+		return Rules{}, fmt.Errorf("%s: larger than %d KiB", FileName, MaxSize>>10)
+	}
+	text, err := usertext.Decode(FileName, raw)
+	if err != nil {
+		return Rules{}, err
+	}
+	var r Rules
+	if err := r.add(defaults); err != nil {
+		return Rules{}, err
+	}
+	return r, r.add(text)
+}
+
+func (r *Rules) add(text string) error {
+	for i, line := range strings.Split(text, "\n") {
+		if strings.TrimSpace(line) == "" || line[0] == '#' {
+			continue
+		}
+		line = strings.ReplaceAll(line, "[!", "[^") // git takes both, the matcher only one
+		if _, err := path.Match(line, ""); err != nil {
+			return fmt.Errorf("%s:%d: %q has an unclosed [ or ends in a backslash", FileName, i+1, line)
+		}
+		if len(r.patterns) == maxPatterns {
+			return fmt.Errorf("%s:%d: more than %d patterns", FileName, i+1, maxPatterns)
+		}
+		p := gitignore.ParsePattern(line, nil)
+		if strings.Contains(strings.TrimRight(line, "/ "), "/") {
+			r.anchored = true
+		} else {
+			p = lastOnly{p}
+		}
+		r.patterns = append(r.patterns, p)
+	}
+	return nil
+}
+
+// Match says whether the last element of a path is ignored in its own right. As in git, everything in an ignored
+// directory is ignored whatever its name: that is the caller's to check.
+func (r Rules) Match(elems []string, isDir bool) bool {
+	if len(elems) == 1 && elems[0] == FileName {
+		return false
+	}
+	for _, p := range slices.Backward(r.patterns) {
+		if result := p.Match(elems, isDir); result != gitignore.NoMatch {
+			return result == gitignore.Exclude
+		}
+	}
+	return false
+}
+
+// lastOnly keeps a pattern with no slash from matching a parent, which would let "!src" bring back all that is in src.
+type lastOnly struct{ gitignore.Pattern }
+
+func (p lastOnly) Match(elems []string, isDir bool) gitignore.MatchResult {
+	return p.Pattern.Match(elems[len(elems)-1:], isDir)
+}
+
+// Anchored says whether any pattern depends on where a name is.
+func (r Rules) Anchored() bool { return r.anchored }

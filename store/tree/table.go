@@ -1,0 +1,147 @@
+package tree
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"longdrawer/store/kv"
+)
+
+// table is one kind of record, with a cache. Records are changed in place and then put; a failed change empties the cache.
+type table[K comparable, V any] struct {
+	tree  *Tree
+	tag   byte
+	key   func(*coder, *K)
+	value func(*coder, *V)
+	cache *simplelru.LRU[K, *V] // nil values are known absences
+}
+
+func newTable[K comparable, V any](t *Tree, tag byte, size int, key func(*coder, *K), value func(*coder, *V)) *table[K, V] {
+	cache, _ := simplelru.NewLRU[K, *V](size, nil) // fails only for a size of zero
+	return &table[K, V]{tree: t, tag: tag, key: key, value: value, cache: cache}
+}
+
+func (b *table[K, V]) prefix() []byte { return append(make([]byte, 0, 64), 't', b.tag) }
+
+func (b *table[K, V]) encodeKey(k K) []byte {
+	c := coder{buf: b.prefix()}
+	b.key(&c, &k)
+	return c.buf
+}
+
+func (b *table[K, V]) decode(key, raw []byte) *V {
+	v, c := new(V), coder{buf: raw, reading: true}
+	if b.value(&c, v); c.bad {
+		must(fmt.Errorf("%w: record %x of the tree; run `longdrawer check --repair`", kv.ErrDamaged, key))
+	}
+	return v
+}
+
+// get returns nil for a record that is not there.
+func (b *table[K, V]) get(k K) *V {
+	if v, ok := b.cache.Get(k); ok {
+		return v
+	}
+	read := b.tree.opts.DB.Get
+	if b.tree.tx != nil {
+		read = b.tree.tx.Get
+	}
+	var v *V
+	key := b.encodeKey(k)
+	if raw, err := read(key); !errors.Is(err, kv.ErrNotFound) {
+		must(err)
+		v = b.decode(key, raw)
+	}
+	b.cache.Add(k, v)
+	return v
+}
+
+func (b *table[K, V]) put(k K, v *V) {
+	b.tree.wrote = true
+	c := coder{buf: b.tree.scratch[:0]}
+	b.value(&c, v)
+	b.tree.scratch = c.buf
+	must(b.tree.tx.Set(b.encodeKey(k), c.buf))
+	b.cache.Add(k, v)
+}
+
+func (b *table[K, V]) delete(k K) {
+	b.tree.wrote = true
+	must(b.tree.tx.Delete(b.encodeKey(k)))
+	b.cache.Add(k, nil)
+}
+
+// row is a record with its key.
+type row[K comparable, V any] struct {
+	key   K
+	value *V
+}
+
+// page returns up to limit rows whose keys start with prefix, from the key from on. They are copies.
+func (b *table[K, V]) page(prefix, from []byte, limit int) (rows []row[K, V]) {
+	scan := func(tx *kv.Txn) error {
+		return guarded(func() error {
+			return tx.Scan(prefix, from, func(key, raw []byte) (bool, error) {
+				r := row[K, V]{value: b.decode(key, raw)}
+				b.key(&coder{buf: key[2:], reading: true}, &r.key)
+				rows = append(rows, r)
+				return len(rows) < limit, nil
+			})
+		})
+	}
+	if b.tree.tx != nil {
+		must(scan(b.tree.tx))
+	} else {
+		must(b.tree.opts.DB.View(scan))
+	}
+	return rows
+}
+
+const pageSize = 1024
+
+// after is the lowest key above k.
+func (b *table[K, V]) after(k K) []byte { return append(b.encodeKey(k), 0) }
+
+// each visits the rows under a prefix, a page at a time, so fn may write and breathe.
+func (b *table[K, V]) each(prefix []byte, fn func(K, *V)) {
+	for from := prefix; ; {
+		rows := b.page(prefix, from, pageSize)
+		for _, r := range rows {
+			fn(r.key, r.value)
+		}
+		if len(rows) < pageSize {
+			return
+		}
+		from = b.after(rows[len(rows)-1].key)
+	}
+}
+
+func (b *table[K, V]) all(fn func(K, *V)) { b.each(b.prefix(), fn) }
+
+// clear deletes every row without reading it, so it works on damaged ones.
+func (b *table[K, V]) clear() {
+	for from := b.prefix(); from != nil; b.tree.breathe() {
+		start := from
+		from = nil
+		must(b.tree.tx.Scan(b.prefix(), start, func(key, _ []byte) (bool, error) {
+			if b.tree.tx.Full() {
+				from = append(from, key...)
+				return false, nil
+			}
+			b.tree.wrote = true
+			return true, b.tree.tx.Delete(key)
+		}))
+	}
+	b.cache.Purge()
+}
+
+// snapshot visits every committed row. It uses no cache, and so needs no lock.
+func (b *table[K, V]) snapshot(db *kv.DB, fn func(*V) error) error {
+	return db.View(func(tx *kv.Txn) error {
+		return guarded(func() error {
+			return tx.Scan(b.prefix(), nil, func(key, raw []byte) (bool, error) { return true, fn(b.decode(key, raw)) })
+		})
+	})
+}
