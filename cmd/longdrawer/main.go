@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"strings"
 	"syscall"
 
@@ -30,6 +31,9 @@ func run() int {
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal kills
 
+	if strings.HasPrefix(filepath.Base(os.Args[0]), "mount.") {
+		return runHelper(ctx, os.Args[1:])
+	}
 	a := &app{}
 	cmd, err := a.root().ExecuteContextC(ctx)
 	switch {

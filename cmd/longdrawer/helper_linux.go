@@ -1,0 +1,204 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/user"
+	"path/filepath"
+	"strconv"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"longdrawer/cmd/longdrawer/daemon"
+	"longdrawer/cmd/longdrawer/fstab"
+	"longdrawer/cmd/longdrawer/state"
+	"longdrawer/fs/mount"
+)
+
+// Under the names mount.longdrawer and mount.fuse.longdrawer this program is mount(8)'s helper, with its exit codes.
+const (
+	helperUsage  = 1
+	helperSystem = 2
+	helperFailed = 32
+)
+
+// leavingLimit is how long to wait for the daemon of a drawer that was just unmounted to take its blobs away.
+const leavingLimit = 10 * time.Second
+
+var errWrongUser = errors.New("cannot mount as that user")
+
+func runHelper(ctx context.Context, args []string) int {
+	request, err := fstab.Parse(args)
+	if err == nil {
+		err = mountForSystem(ctx, request)
+	}
+	switch {
+	case err == nil:
+		return 0
+	case errors.Is(err, errReported):
+		return helperFailed
+	}
+	printError(err)
+	switch {
+	case errors.Is(err, fstab.ErrUsage), errors.Is(err, errWrongUser):
+		return helperUsage
+	case errors.Is(err, mount.ErrNoFUSE):
+		return helperSystem
+	}
+	return helperFailed
+}
+
+func mountForSystem(ctx context.Context, r fstab.Request) error {
+	l := launch{state: state.Dir(filepath.Clean(r.Source)), options: daemon.Options{
+		Name: r.Name, Files: daemon.CoverFiles, Source: r.Source, AllowOther: r.AllowOther, ReadOnly: r.ReadOnly, Flags: r.Flags,
+	}}
+	dir, err := filepath.Abs(r.Dir)
+	if err != nil {
+		return err
+	}
+	l.options.Drawer = daemon.RealPath(dir)
+	l.options.Blobs = blobsFolder(r.Blobs, l.options.Drawer)
+	if err := l.chooseUser(r.User); err != nil || r.Fake {
+		return err
+	}
+	if at, err := mount.Find(dir); err == nil && filepath.Clean(at.Source) == string(l.state) && !at.Dead() {
+		return nil
+	}
+	if l.as == nil {
+		err = l.start(ctx)
+	} else {
+		err = l.startForOther(ctx)
+	}
+	if err == nil && r.Verbose {
+		printf("%s mounted on %s", r.Source, r.Dir)
+	}
+	return err
+}
+
+// blobsFolder has no default inside an autofs map, where every folder belongs to a key.
+func blobsFolder(option, drawer string) string {
+	var parent unix.Statfs_t
+	switch {
+	case option == fstab.NoBlobs:
+		return ""
+	case option != "":
+		return filepath.Clean(option)
+	case unix.Statfs(filepath.Dir(drawer), &parent) == nil && parent.Type == unix.AUTOFS_SUPER_MAGIC:
+		return ""
+	}
+	return drawer + blobsSuffix
+}
+
+// chooseUser has the daemon run as the named user, or else as the owner of the state folder.
+func (l *launch) chooseUser(name string) error {
+	if name == "" {
+		uid, err := l.state.Owner()
+		if err != nil || uid == os.Geteuid() {
+			return nil // a new folder will be the caller's
+		}
+		name = strconv.Itoa(uid)
+	}
+	account, err := user.Lookup(name)
+	if err != nil {
+		account, err = user.LookupId(name)
+	}
+	switch {
+	case err != nil:
+		return fmt.Errorf("%w: /etc/passwd has no %s", errWrongUser, name)
+	case account.Uid == strconv.Itoa(os.Geteuid()):
+		return nil
+	case os.Geteuid() != 0:
+		return fmt.Errorf("%w: only root may mount for %s", errWrongUser, account.Username)
+	}
+	// Root's environment may hold root's secrets, so none of it is passed on.
+	l.env = []string{"HOME=" + account.HomeDir, "USER=" + account.Username, "PATH=/usr/bin:/bin"}
+	l.as, err = credential(account)
+	return err
+}
+
+func credential(account *user.User) (*syscall.Credential, error) {
+	groups, _ := account.GroupIds() // with no /etc/group there is only the primary one
+	var ids []uint32
+	for _, text := range append([]string{account.Uid, account.Gid}, groups...) {
+		n, err := strconv.ParseUint(text, 10, 32)
+		if err != nil {
+			return nil, fmt.Errorf("%w: %w", errWrongUser, err)
+		}
+		ids = append(ids, uint32(n))
+	}
+	return &syscall.Credential{Uid: ids[0], Gid: ids[1], Groups: ids[2:]}, nil
+}
+
+// startForOther mounts as root, and hands the connections to a daemon that never has root's rights.
+func (l *launch) startForOther(ctx context.Context) (err error) {
+	l.options.Attached = map[string]daemon.Attachment{}
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, l.abandon())
+		}
+	}()
+	if err := l.options.Check(l.state); err != nil {
+		return err
+	}
+	// The drawer goes last: that it is in the mount table tells systemd that the work is done.
+	for _, dir := range []string{l.options.Blobs, l.options.Drawer} {
+		if dir != "" {
+			if err := l.attach(ctx, dir); err != nil {
+				return err
+			}
+		}
+	}
+	return l.start(ctx)
+}
+
+func (l *launch) attach(ctx context.Context, dir string) error {
+	uid, gid := int(l.as.Uid), int(l.as.Gid)
+	if target, err := os.Readlink(dir); err == nil {
+		return fmt.Errorf("%s is a symlink to %s; name a real folder with blobs=DIR", dir, target)
+	}
+	l.awaitLeaving(ctx, dir)
+	_, err := os.Lstat(dir)
+	isNew := errors.Is(err, fs.ErrNotExist)
+	hidden, err := daemon.MakeMountPoint(dir)
+	if err == nil && isNew {
+		err = os.Lchown(dir, uid, gid) // so that the user can mount there too
+	}
+	if err != nil {
+		return err
+	}
+	connection, err := mount.AttachFor(dir, l.options.MountOptions(), uid, gid)
+	if err != nil {
+		return err
+	}
+	l.options.Attached[dir] = daemon.Attachment{FD: firstMountFD + len(l.connections), Hidden: hidden}
+	l.connections = append(l.connections, connection)
+	return nil
+}
+
+// awaitLeaving lets umount be followed at once by mount.
+func (l *launch) awaitLeaving(ctx context.Context, dir string) {
+	ctx, cancel := context.WithTimeout(ctx, leavingLimit)
+	defer cancel()
+	for ctx.Err() == nil {
+		if at, err := mount.Find(dir); err != nil || at.Source != l.options.Source || at.Dead() {
+			return
+		}
+		time.Sleep(10 * time.Millisecond)
+	}
+}
+
+// abandon takes away the mounts of a daemon that did not start. They are dead once nobody holds their connections.
+func (l *launch) abandon() (err error) {
+	for _, connection := range l.connections {
+		_ = connection.Close()
+	}
+	for dir := range l.options.Attached {
+		err = errors.Join(err, mount.Clear(dir))
+	}
+	return err
+}
