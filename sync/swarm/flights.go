@@ -78,6 +78,19 @@ func (t *flights) carrying(h id.Hash) []*flight {
 	return slices.Clone(t.byChunk[h])
 }
 
+// Sources counts the peers that are sending chunks of t at this moment.
+func (s *Swarm) Sources(t Topic) int {
+	s.flights.mu.Lock()
+	defer s.flights.mu.Unlock()
+	peers := map[id.Machine]bool{}
+	for _, carrying := range s.flights.byChunk {
+		if f := carrying[0]; f.topic == t {
+			peers[f.peer] = true
+		}
+	}
+	return len(peers)
+}
+
 // outranked reports whether something more urgent than c is under way.
 func (t *flights) outranked(c class) bool {
 	t.mu.Lock()
