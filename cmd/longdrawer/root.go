@@ -52,6 +52,7 @@ func (a *app) root() *cobra.Command {
 	})
 	group("Blobs", []*cobra.Command{
 		// Large files, fetched on demand.
+		a.blobCommand(),
 	})
 	group("Machines that never meet", []*cobra.Command{
 		// Rendezvous and recovery.

@@ -89,7 +89,9 @@ func (m *Manifest) set(key string, value *yaml.Node, parseRetain func(string) (t
 		}
 		return nil
 	}
-	m.Retain, err = parseRetain(value.Value)
+	if m.Retain, err = parseRetain(value.Value); err == nil && m.Retain <= 0 {
+		return errors.New("the blob would expire at once; give a time such as 12h, or forever")
+	}
 	return err
 }
 

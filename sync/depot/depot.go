@@ -109,6 +109,7 @@ func (d *Depot) report(r catalog.Report) {
 
 // Progress is how a download stands.
 type Progress struct {
+	Hash        id.Hash
 	Name        string
 	State       catalog.State
 	Reason      string // why it is skipped, or why the last try failed

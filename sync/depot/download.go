@@ -114,7 +114,8 @@ func (dl *download) try() error {
 // admit sets room aside for what is missing, beside what the other downloads have yet to fetch.
 func (dl *download) admit() error {
 	d := dl.depot
-	here, space := d.o.Shelf.Here(dl.blob), d.o.Content.Space()
+	here := d.o.Shelf.Here(dl.blob)
+	space := d.o.Content.Space()
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	dl.offset = here - d.o.Shelf.Fetched(dl.blob.Hash)
@@ -172,7 +173,7 @@ func (dl *download) publish(state catalog.State, reason string) {
 
 // progress needs the depot's lock.
 func (dl *download) progress() Progress {
-	p := Progress{Name: dl.blob.Name, State: dl.state, Reason: dl.reason, Total: dl.blob.Ref.Size, Failures: dl.failures}
+	p := Progress{Hash: dl.blob.Hash, Name: dl.blob.Name, State: dl.state, Reason: dl.reason, Total: dl.blob.Ref.Size, Failures: dl.failures}
 	if p.Here = p.Total; dl.state != catalog.Complete {
 		p.Here = min(max(dl.offset+dl.depot.o.Shelf.Fetched(dl.blob.Hash), 0), p.Total)
 	}

@@ -88,18 +88,21 @@ func (p *Policy) Seek(t swarm.Topic) {
 	}
 }
 
-// Heard takes a multicast about the blob whose SHA-256 begins with tag, and answers it if it is a want that this machine
-// can meet. It returns the blob's topic: a machine that wants a blob will soon have some of it too.
-func (p *Policy) Heard(tag []byte, wanted bool) (swarm.Topic, bool) {
+// Topic finds the blob whose SHA-256 begins with a tag heard on multicast.
+func (p *Policy) Topic(tag []byte) (swarm.Topic, bool) {
 	for _, b := range p.Catalog.Listing().Blobs() {
 		if bytes.HasPrefix(b.Hash[:], tag) {
-			if wanted && p.Shelf.HasSome(b.Hash) {
-				p.announce(announcement{blob: b.Hash, have: true})
-			}
 			return swarm.Topic(b.Hash), true
 		}
 	}
 	return swarm.Topic{}, false
+}
+
+// Answer takes a want heard on multicast, and says so if this machine has some of that blob.
+func (p *Policy) Answer(tag []byte) {
+	if t, ok := p.Topic(tag); ok && p.Shelf.HasSome(id.Hash(t)) {
+		p.announce(announcement{blob: id.Hash(t), have: true})
+	}
 }
 
 func (p *Policy) announce(a announcement) {

@@ -1,11 +1,18 @@
 package daemon
 
 import (
+	"context"
+
 	"longdrawer/discovery/beacon"
+	"longdrawer/store/catalog"
 	"longdrawer/store/content"
+	"longdrawer/store/id"
 	"longdrawer/store/kv"
 	"longdrawer/store/ledger"
+	"longdrawer/store/shelf"
+	"longdrawer/sync/depot"
 	"longdrawer/sync/peer"
+	"longdrawer/sync/swarm"
 	"longdrawer/sync/trust"
 )
 
@@ -25,6 +32,10 @@ type parts struct {
 	// History.
 
 	// The blob catalog.
+	catalog *catalog.Catalog
+	shelf   *shelf.Shelf
+	depot   *depot.Depot
+	evict   func(ctx context.Context, chunks []id.Hash) error
 
 	// Collection and checking.
 
@@ -35,6 +46,8 @@ type parts struct {
 	// Ledger exchange; nil inside a command.
 
 	// The chunk swarm; nil inside a command.
+	swarm   *swarm.Swarm
+	durable func(ctx context.Context, blob id.Hash, chunks []content.Chunk) error // reads from a rendezvous
 	fetcher content.Fetcher
 	offer   func(content.Chunk)
 }
@@ -55,6 +68,7 @@ func storeSteps() []func(*daemon) error {
 		// History.
 
 		// The blob catalog.
+		(*daemon).openBlobs,
 
 		// Collection and checking.
 
@@ -68,6 +82,7 @@ func onlineSteps() []func(*daemon) error {
 		(*daemon).openNetwork,
 
 		// The chunk swarm.
+		(*daemon).openSwarm,
 
 		// Ledger exchange.
 

@@ -1,0 +1,138 @@
+package daemon
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"io/fs"
+	"maps"
+
+	"longdrawer/cmd/longdrawer/config"
+	"longdrawer/cmd/longdrawer/status"
+	"longdrawer/discovery/beacon"
+	"longdrawer/fs/blobs"
+	"longdrawer/store/catalog"
+	"longdrawer/store/content"
+	"longdrawer/store/id"
+	"longdrawer/store/seed"
+	"longdrawer/sync/depot"
+	"longdrawer/sync/swarm"
+	"longdrawer/sync/throttle"
+)
+
+func (d *daemon) openSwarm() error {
+	network, policy := swarm.Over(d.net), d.swarmPolicy()
+	d.swarm = swarm.New(swarm.Options{
+		Self: d.ledger.Self(), Store: d.content, Network: network, Policy: policy,
+		Throttle: throttle.New(d.config.MaxBandwidthPercent), Log: d.log,
+	})
+	d.onClose(func() error {
+		d.swarm.Close()
+		return nil
+	})
+	options := d.depotOptions()
+	options.Swarm, options.Network = d.swarm, network
+	d.depot = depot.New(options)
+	d.background("depot", d.depot.Run)
+
+	routes := d.swarm.Routes()
+	maps.Copy(routes, d.depot.Routes())
+	for pattern, handler := range routes {
+		d.net.Handle(pattern, handler)
+	}
+	d.net.OnLink(func(m id.Machine, up bool) {
+		if up {
+			d.swarm.Returned(m)
+		}
+	})
+	d.beacon.OnBlobs(func(b beacon.Blobs) { d.hearBlobs(policy, b) })
+	d.fillDrawer()
+	d.mountBlobs()
+	d.watchSeeds()
+	d.onStatus(d.reportSwarm)
+	return nil
+}
+
+func (d *daemon) swarmPolicy() *depot.Policy {
+	return &depot.Policy{
+		Self: d.ledger.Self(), Roster: d.fleet.View, Catalog: d.catalog, Shelf: d.shelf,
+		Announce: func(blob id.Hash, have bool) {
+			if tags := []beacon.Tag{beacon.Tag(blob[:])}; have {
+				d.beacon.SendBlobs(tags, nil)
+			} else {
+				d.beacon.SendBlobs(nil, tags)
+			}
+		},
+		Durable: func(ctx context.Context, blob id.Hash, chunks []content.Chunk) error {
+			if d.durable == nil {
+				return swarm.ErrUnavailable
+			}
+			return d.durable(ctx, blob, chunks)
+		},
+	}
+}
+
+func (d *daemon) hearBlobs(policy *depot.Policy, b beacon.Blobs) {
+	d.net.Learn(b.Machine, b.Addr)
+	for _, tag := range b.Want {
+		policy.Answer(tag[:])
+	}
+	for _, tag := range b.Have {
+		if topic, ok := policy.Topic(tag[:]); ok {
+			d.swarm.Heard(topic, b.Machine)
+		}
+	}
+}
+
+func (d *daemon) fillDrawer() {
+	early := d.swarm.NewEarly(func(m id.Machine, payload []byte) {
+		_ = d.net.Send(m, swarm.OfferMessage, payload) // a peer that misses it fetches the file once it is saved
+	})
+	d.net.OnMessage(swarm.OfferMessage, early.Receive)
+	d.fetcher, d.offer = d.swarm.Fetcher(swarm.Drawer), early.Offer
+	d.background("early chunks", early.Run)
+}
+
+func (d *daemon) mountBlobs() {
+	folder := blobs.New(blobs.Options{
+		Shelf: d.shelf, Content: d.content, Log: d.log,
+		Fetcher: func(blob id.Hash) content.Fetcher { return d.swarm.Fetcher(swarm.Topic(blob)) },
+	})
+	d.mount(d.options.Blobs, folder.Mount)
+	d.background("blob folder", folder.Run)
+	d.onClose(folder.Close)
+}
+
+func (d *daemon) watchSeeds() {
+	add := func(ctx context.Context, r io.Reader, info fs.FileInfo, m seed.Manifest) (id.Hash, error) {
+		blob := NewBlob{Offer: catalog.Offer{Name: m.Name, Targets: m.Targets, Durable: m.Durable}, Retain: m.Retain}
+		blob.Describe(info)
+		offer, err := d.offerBlob(ctx, r, blob)
+		return offer.Hash, err
+	}
+	dir := d.dir.Path("seed")
+	folder := seed.New(seed.Options{Dir: dir, Add: add, ParseRetain: config.ParseDuration, Log: d.log})
+	d.background("seed folder", folder.Run)
+	d.onStatus(func(r *status.Report) {
+		for _, err := range folder.Problems() {
+			r.Warn("seed", "Not seeded: "+err.Error(), "Correct or remove it in "+dir+"; it is then tried again.")
+		}
+	})
+}
+
+func (d *daemon) reportSwarm(r *status.Report) {
+	for _, p := range d.depot.Unfinished() {
+		switch {
+		case p.State == catalog.Skipped:
+			r.Warn("blob-skipped", fmt.Sprintf("The blob %s is skipped: %s.", p.Name, p.Reason), "It is tried again by itself. To follow it: longdrawer blob ls")
+		case p.Reason != "":
+			r.Warn("blob-stalled", fmt.Sprintf("The blob %s is waiting: %s.", p.Name, p.Reason), "Start a machine that has it. To see which do: longdrawer blob ls")
+		default:
+			r.Transfers = append(r.Transfers, status.Transfer{Name: "blob " + p.Name, Done: p.Here, Total: p.Total, Peers: d.swarm.Sources(swarm.Topic(p.Hash))})
+		}
+	}
+	for _, m := range d.swarm.SetAside() {
+		r.Warn("bad-peer", d.fleet.View().Name(m)+" sent bytes that failed their hash, and is not being fetched from for ten minutes.",
+			"Test its memory and disk. There: longdrawer check")
+	}
+}
