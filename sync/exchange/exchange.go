@@ -34,7 +34,7 @@ type Views interface {
 	// Publish makes events of the local changes that need wait no longer.
 	Publish() error
 	// CatchUp returns once every view, and the kernel's cache of it, shows the events that are ready.
-	CatchUp() error
+	CatchUp(ctx context.Context) error
 	// NewContent is the content that an event brings, or the zero Ref.
 	NewContent(ledger.Entry) content.Ref
 }

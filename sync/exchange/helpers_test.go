@@ -56,9 +56,9 @@ func (m *machine) NewContent(e ledger.Entry) (ref content.Ref) {
 	return ref
 }
 
-func (m *machine) Changed() <-chan struct{} { return m.moved.Wait() }
-func (m *machine) Publish() error           { return nil }
-func (m *machine) CatchUp() error           { return nil }
+func (m *machine) Changed() <-chan struct{}      { return m.moved.Wait() }
+func (m *machine) Publish() error                { return nil }
+func (m *machine) CatchUp(context.Context) error { return nil }
 
 func newFleet(t *testing.T, n int) []*machine {
 	var machines []*machine

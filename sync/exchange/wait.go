@@ -32,7 +32,7 @@ func (x *Exchange) Wait(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return x.opts.Views.CatchUp()
+	return x.opts.Views.CatchUp(ctx)
 }
 
 // publish returns once every local change has its event.
@@ -115,6 +115,7 @@ func (x *Exchange) await(ctx context.Context, done func() bool) error {
 		case <-views:
 		case <-events:
 		case <-members:
+		case <-time.After(100 * time.Millisecond): // nothing rings when an open file stops being dirty
 		}
 		pause(ctx, 2*time.Millisecond)
 	}
