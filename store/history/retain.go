@@ -1,0 +1,83 @@
+package history
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"longdrawer/store/content"
+)
+
+// keepNewest is how many of a file's old versions escape thinning.
+const keepNewest = 5
+
+// Old is content that is worth keeping, though it may not be visible. This machine may never have had it.
+type Old struct {
+	Content content.Ref
+	Since   time.Time // when it stopped being visible
+}
+
+// Retained reports, in no order and perhaps more than once, the old content to keep: for each file the newest few
+// versions, and the last of each minute for an hour, of each hour for a day, and of each day, all within Keep.
+// Ask the tree for what is live first, so that a version replaced in between is in one of the two answers.
+func (h *History) Retained(ctx context.Context, fn func(Old) error) error {
+	if err := h.catchUp(ctx); err != nil {
+		return err
+	}
+	now := h.opts.Now()
+	return h.snapshot(ctx, func(q *query) error {
+		return q.slots([]byte(slotPrefix), func(s story) error {
+			for _, old := range s.thin(now, h.opts.Keep) {
+				purged, err := q.purged(old.put.Version)
+				if err == nil && !purged {
+					err = fn(Old{Content: old.put.File.Content, Since: old.since})
+				}
+				if err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	})
+}
+
+type retired struct {
+	put   *row
+	since time.Time
+}
+
+// thin picks the old versions of a slot to keep. A version that was renamed lives on under its new name.
+func (s story) thin(now time.Time, keep time.Duration) (kept []retired) {
+	if len(s) < 2 {
+		return nil
+	}
+	ends := s.ends(present)
+	periods := map[time.Time]bool{}
+	for _, r := range slices.Backward(s) {
+		end := ends[r.Version]
+		if !r.puts() || end == nil || end.Moved == r.Version || r.File.Content.Size == 0 {
+			continue
+		}
+		age := now.Sub(end.time())
+		if age > keep {
+			continue
+		}
+		period := r.time().Truncate(spacing(age))
+		if len(kept) < keepNewest || !periods[period] {
+			kept = append(kept, retired{put: r, since: end.time()})
+		}
+		periods[period] = true
+	}
+	return kept
+}
+
+func spacing(age time.Duration) time.Duration {
+	const day = 24 * time.Hour
+	switch {
+	case age < time.Hour:
+		return time.Minute
+	case age < day:
+		return time.Hour
+	}
+	return day
+}
