@@ -8,8 +8,8 @@ import (
 	"longdrawer/store/volume"
 )
 
-// reserve is the free space that content never takes, so that the database can go on recording deletions.
-const reserve = 32 << 20
+// reserve is the free space that content never takes beyond the database's Room, so that deletions can be recorded.
+const reserve = 8 << 20
 
 // Space describes the disk that holds the store, in bytes.
 type Space struct {
@@ -29,7 +29,7 @@ func (s Space) Fits(size int64) bool { return s.Free-size >= s.MinFree }
 // Space measures the disk, which takes about a microsecond. A disk that cannot be measured has no room.
 func (s *Store) Space() Space {
 	disk, _ := volume.Measure(s.packs.dir)
-	space := Space{Total: disk.Total, Free: max(disk.Free-reserve, 0), MinFree: s.minFree}
+	space := Space{Total: disk.Total, Free: max(disk.Free-s.db.Room()-reserve, 0), MinFree: s.minFree}
 	if space.MinFree == 0 {
 		space.MinFree = min(disk.Total/10, 10<<30)
 	}

@@ -41,6 +41,7 @@ func Open(dir string, opts Options) (*DB, error) {
 		return nil, err
 	}
 	d := &disk{lock: lock, logs: &logs{dir: dir}}
+	d.logs.tables = d.tables
 	if err := d.open(dir, cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))); err != nil {
 		return nil, errors.Join(fmt.Errorf("open %s: %w", dir, err), lock.Close())
 	}
@@ -91,16 +92,20 @@ func (d *disk) begin(write bool) (snapshot, error) {
 }
 
 func (d *disk) sync() error { return d.logs.sync() }
+func (d *disk) room() int64 { return d.logs.room.Load() }
+
+func (d *disk) tables() (size int64) {
+	for _, level := range d.db.Levels() {
+		size += level.Size
+	}
+	return size
+}
 
 // scrubKey exists only so that there is a prefix to drop, which is the one way to make Badger flush its memtable.
 var scrubKey = []byte("\x00scrub")
 
 func (d *disk) scrub() error {
-	tables := int64(0)
-	for _, level := range d.db.Levels() {
-		tables += level.Size
-	}
-	if err := d.logs.makeRoom(flushRoom + min(tables, flushRoom)); err != nil {
+	if err := d.logs.makeRoom(d.room()); err != nil {
 		return err
 	}
 	if err := d.db.Update(func(txn *badger.Txn) error { return txn.Set(scrubKey, nil) }); err != nil {

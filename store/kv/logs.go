@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"longdrawer/store/volume"
 )
@@ -16,9 +17,9 @@ import (
 const (
 	// logSize is the most that Badger writes to one log: a full memtable and one more transaction.
 	logSize = memTableSize + maxTxnCost + 64<<10
-	// flushRoom is the free space wanted before a memtable becomes a table, which may set off a compaction.
-	flushRoom = 3 * memTableSize
-	// ballastName is a file that holds flushRoom back from other programs.
+	// maxCompaction bounds what compactions write before they delete: all of level 0, and the level that it joins.
+	maxCompaction = 8 * memTableSize
+	// ballastName is a file that holds the room for a rotation back from other programs.
 	ballastName = "BALLAST"
 )
 
@@ -32,6 +33,11 @@ type logs struct {
 	number int      // of the current log
 	next   *os.File // nil until there is room for it
 	used   int      // upper bound on the size of the memtable
+	tables func() int64
+	// room is the free space that a rotation needs: for the next log, a table, and the compaction that it may set off.
+	room atomic.Int64
+	// ballast is whether the ballast file is there, at full size.
+	ballast bool
 
 	mu      sync.Mutex
 	current *os.File
@@ -54,7 +60,7 @@ func (l *logs) beforeOpen() error {
 			return err
 		}
 	}
-	return l.makeRoom(flushRoom)
+	return l.makeRoom(2 * logSize) // a new log, and a table from the old one
 }
 
 // settle removes a value log, which never holds a value, or an empty log. It syncs any other.
@@ -88,7 +94,7 @@ func (l *logs) afterOpen() error {
 	if l.current, err = l.allocate(l.number); err != nil {
 		return err
 	}
-	l.refillBallast()
+	l.measure()
 	return volume.SyncDir(l.dir)
 }
 
@@ -106,10 +112,13 @@ func (l *logs) allocate(number int) (*os.File, error) {
 // admit refuses a write that might rotate the log when there is no room for what follows from that.
 func (l *logs) admit() error {
 	if l.used < memTableSize {
+		if !l.ballast {
+			l.refillBallast()
+		}
 		return nil
 	}
 	if l.next == nil {
-		if err := l.makeRoom(flushRoom); err != nil {
+		if err := l.makeRoom(l.room.Load()); err != nil {
 			return err
 		}
 		next, err := l.allocate(l.number + 1)
@@ -122,7 +131,7 @@ func (l *logs) admit() error {
 			return err
 		}
 	}
-	return l.makeRoom(flushRoom - logSize)
+	return l.makeRoom(l.room.Load() - logSize)
 }
 
 // wrote notes a commit, and follows the rotation that may have come just before it.
@@ -152,8 +161,13 @@ func (l *logs) follow() (err error) {
 	l.current, l.next, l.used = l.next, nil, 0
 	l.number++
 	l.failed = errors.Join(l.failed, err)
-	l.refillBallast()
+	l.measure()
 	return err
+}
+
+func (l *logs) measure() {
+	l.room.Store(logSize + memTableSize + min(l.tables()+memTableSize, maxCompaction))
+	l.refillBallast()
 }
 
 func (l *logs) sync() error {
@@ -172,6 +186,7 @@ func (l *logs) makeRoom(size int64) error {
 		if err != nil || space.Free >= size {
 			return err
 		}
+		l.ballast = false
 		if err := os.Remove(filepath.Join(l.dir, ballastName)); errors.Is(err, fs.ErrNotExist) {
 			return ErrNoSpace
 		} else if err != nil {
@@ -182,11 +197,12 @@ func (l *logs) makeRoom(size int64) error {
 
 // refillBallast does its best: without ballast the database only refuses writes sooner.
 func (l *logs) refillBallast() {
-	if space, err := volume.Measure(l.dir); err != nil || space.Free < 2*flushRoom {
+	l.ballast = false
+	if space, err := volume.Measure(l.dir); err != nil || space.Free < 3*l.room.Load() {
 		return
 	}
 	if f, err := os.OpenFile(filepath.Join(l.dir, ballastName), os.O_WRONLY|os.O_CREATE, 0o600); err == nil {
-		_ = volume.Allocate(f, flushRoom+1<<20)
+		l.ballast = volume.Allocate(f, l.room.Load()+1<<20) == nil
 		_ = f.Close()
 	}
 }

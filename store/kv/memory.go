@@ -20,6 +20,7 @@ type node struct {
 
 func (m *memory) begin(bool) (snapshot, error) { return &memoryTxn{m, m.root.Load()}, nil }
 func (*memory) sync() error                    { return nil }
+func (*memory) room() int64                    { return 0 }
 func (*memory) scrub() error                   { return nil }
 func (*memory) verify() error                  { return nil }
 func (*memory) close() error                   { return nil }
