@@ -30,7 +30,7 @@ type attachment struct {
 func (b *Beacon) followInterfaces(ctx context.Context) {
 	var tasks sync.WaitGroup
 	defer tasks.Wait()
-	defer b.attach(nil, &tasks)
+	defer func() { _ = b.attach(nil, &tasks) }() // closing cannot fail
 
 	changes, watchErr := watchInterfaces(ctx, &tasks)
 	for {

@@ -26,6 +26,7 @@ type host struct {
 	attempts
 	address string
 	machine id.Machine // who answered last
+	linked  time.Time  // and when
 }
 
 // Reach dials, without waiting for their turn, the machines that this one wants links to. It returns when every try
@@ -222,7 +223,10 @@ func (n *Net) linkHost(ctx context.Context, h *host, address string, round int) 
 		case errors.Is(err, ErrSelf): // one config file serves every machine
 			first, h.err, h.retryAt = false, nil, time.Now().Add(twinPatience)
 		case err == nil:
-			h.machine, h.failures = c.machine, 0
+			if time.Since(h.linked) > usualPatience {
+				h.failures = 0
+			}
+			h.machine, h.linked = c.machine, time.Now()
 			h.backOff(usualPatience) // in case the link does not last
 		case errors.Is(err, ErrRefused):
 			n.remote(c.machine).err = err

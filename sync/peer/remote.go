@@ -96,7 +96,7 @@ func (n *Net) Heard(m id.Machine, addr netip.AddrPort, returned bool) {
 	n.note(m, addr, func(r *remote) bool {
 		r.heard = time.Now()
 		if returned {
-			r.attempts.reset()
+			r.reset()
 		}
 		return returned
 	})

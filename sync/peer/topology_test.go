@@ -3,6 +3,7 @@ package peer
 import (
 	"bytes"
 	"fmt"
+	"maps"
 	"slices"
 	"testing"
 
@@ -14,6 +15,16 @@ func fleetOf(size, seed int) (machines []id.Machine) {
 		machines = append(machines, id.Machine(id.Sum(fmt.Append(nil, seed, i))))
 	}
 	return machines
+}
+
+func within(hops int, links map[id.Machine]map[id.Machine]bool, start id.Machine) map[id.Machine]bool {
+	reached := map[id.Machine]bool{start: true}
+	for range hops {
+		for from := range maps.Clone(reached) {
+			maps.Copy(reached, links[from])
+		}
+	}
+	return reached
 }
 
 func TestLinksAreFewAndPathsAreShort(t *testing.T) {
@@ -29,19 +40,7 @@ func TestLinksAreFewAndPathsAreShort(t *testing.T) {
 			}
 		}
 		for _, m := range machines {
-			reached := map[id.Machine]bool{m: true}
-			for hop, edge := 0, []id.Machine{m}; hop < 4; hop++ {
-				var next []id.Machine
-				for _, from := range edge {
-					for to := range links[from] {
-						if !reached[to] {
-							reached[to], next = true, append(next, to)
-						}
-					}
-				}
-				edge = next
-			}
-			if len(links[m]) > 20 || len(reached) != size {
+			if reached := within(4, links, m); len(links[m]) > 20 || len(reached) != size {
 				t.Fatalf("of %d machines, one has %d links and reaches %d in four hops", size, len(links[m]), len(reached))
 			}
 		}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -56,9 +57,13 @@ func (d *daemon) openNetwork() error {
 	return nil
 }
 
+// beaconKeys has a machine with no link announce under the first key, which is the one that every member is sure to hold.
 func (d *daemon) beaconKeys() (keys [][32]byte) {
 	for _, key := range d.fleet.Keys() {
 		keys = append(keys, key.Derive("multicast"))
+	}
+	if len(d.net.Linked()) == 0 {
+		slices.Reverse(keys)
 	}
 	return keys
 }
