@@ -21,6 +21,7 @@ const (
 	dirPrefix      = indexPrefix + "d" // directory, stamp: row
 	timelinePrefix = indexPrefix + "t" // inverted stamp: the key of the event's main row
 	removalPrefix  = indexPrefix + "r" // the same, for removals only
+	endedPrefix    = indexPrefix + "e" // directory, name, 0: when a version there last stopped being visible
 
 	purgePrefix         = "hp"
 	purgedVersionPrefix = purgePrefix + "v" // version
@@ -104,6 +105,7 @@ func (h *History) record(tx *kv.Txn, entry ledger.Entry) error {
 	if len(e.Dirs) == 0 {
 		for _, r := range fileRows(base, e) {
 			set(slotKey(r.Slot), r)
+			err = errors.Join(err, noteEnd(tx, r))
 		}
 	} else {
 		base.Slot, base.File = e.Slot, e.File
@@ -119,6 +121,24 @@ func (h *History) record(tx *kv.Txn, entry ledger.Entry) error {
 		return err
 	}
 	return addToTimelines(tx, e.Kind, stamp, main)
+}
+
+// noteEnd spares the collector the slots that have no old content, which are most.
+func noteEnd(tx *kv.Txn, r *row) error {
+	if len(r.Ends) == 0 {
+		return nil
+	}
+	key := append([]byte(endedPrefix), slotKey(r.Slot)[len(slotPrefix):]...)
+	val, err := tx.Get(key)
+	if err == nil && !endedAt(val).Before(r.time()) || err != nil && !errors.Is(err, kv.ErrNotFound) {
+		return err
+	}
+	return tx.Set(key, binary.AppendVarint(nil, r.When))
+}
+
+func endedAt(val []byte) time.Time {
+	when, _ := binary.Varint(val)
+	return time.Unix(0, when)
 }
 
 func addToTimelines(tx *kv.Txn, kind string, stamp, main []byte) error {

@@ -26,19 +26,30 @@ func (h *History) Retained(ctx context.Context, fn func(Old) error) error {
 	}
 	now := h.opts.Now()
 	return h.snapshot(ctx, func(q *query) error {
-		return q.slots([]byte(slotPrefix), func(s story) error {
-			for _, old := range s.thin(now, h.opts.Keep) {
-				purged, err := q.purged(old.put.Version)
-				if err == nil && !purged {
-					err = fn(Old{Content: old.put.File.Content, Since: old.since})
-				}
-				if err != nil {
-					return err
-				}
+		return q.tx.Scan([]byte(endedPrefix), nil, func(key, val []byte) (bool, error) {
+			if now.Sub(endedAt(val)) > h.opts.Keep {
+				return true, nil
 			}
-			return nil
+			s, err := q.story(append([]byte(slotPrefix), key[len(endedPrefix):]...))
+			if err != nil {
+				return false, err
+			}
+			return true, q.report(s.thin(now, h.opts.Keep), fn)
 		})
 	})
+}
+
+func (q *query) report(kept []retired, fn func(Old) error) error {
+	for _, old := range kept {
+		purged, err := q.purged(old.put.Version)
+		if err == nil && !purged {
+			err = fn(Old{Content: old.put.File.Content, Since: old.since})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 type retired struct {
@@ -48,9 +59,6 @@ type retired struct {
 
 // thin picks the old versions of a slot to keep. A version that was renamed lives on under its new name.
 func (s story) thin(now time.Time, keep time.Duration) (kept []retired) {
-	if len(s) < 2 {
-		return nil
-	}
 	ends := s.ends(present)
 	periods := map[time.Time]bool{}
 	for _, r := range slices.Backward(s) {

@@ -5,6 +5,8 @@ import (
 	"maps"
 	"slices"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"longdrawer/store/kv"
 )
@@ -24,6 +26,31 @@ func TestBackupThatIsOnlyBehindTakesItsChainBack(t *testing.T) {
 	if h := b.Heads()[a.self]; h.Events != 5 || len(b.Forks())+len(backup.Forks()) != 0 {
 		t.Fatalf("head %v, forks %v", h, b.Forks())
 	}
+}
+
+func TestBackupThatIsSavedToAtOnceDoesNotFork(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, b := newNode(t, "a"), newNode(t, "b")
+		a.write("1")
+		backup, alone := a.copy(), a.copy()
+		a.write("2")
+		b.pull(a)
+		for _, n := range []*node{backup, alone} {
+			go func() { _ = n.Run(t.Context()) }()
+			n.append("3")
+		}
+		synctest.Wait()
+		backup.pull(b)
+		synctest.Wait()
+		b.pull(backup)
+		b.expect("1", "2", "3")
+
+		time.Sleep(startGrace)
+		synctest.Wait()
+		if h := alone.Heads()[a.self]; h.Events != 2 {
+			t.Errorf("with no peer in reach, the head is %v", h)
+		}
+	})
 }
 
 func TestLostDatabaseKeepsWhatIsWrittenBeforeAPeerIsHeard(t *testing.T) {

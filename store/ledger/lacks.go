@@ -36,13 +36,16 @@ func (l *Ledger) Lacks(theirs map[id.Machine]Head) (spans []Span) {
 			spans = append(spans, span)
 		}
 	}
-	recovering := l.outbox.Recovering
-	l.recoverTo = max(l.recoverTo, theirs[l.self].Seq)
+	recovering, first := l.outbox.Recovering, !l.heard
+	l.heard, l.recoverTo = true, max(l.recoverTo, theirs[l.self].Seq)
 	l.mu.Unlock()
+	if first {
+		l.work.Ring()
+	}
 	if recovering {
 		l.writing.Lock()
 		defer l.writing.Unlock()
-		if err := l.endRecovery(true); err != nil {
+		if err := l.endRecovery(); err != nil {
 			l.log.Error("changes cannot be published yet", "error", err)
 		}
 	}
@@ -93,13 +96,16 @@ func (l *Ledger) Recovering() bool {
 	return l.outbox.Recovering
 }
 
-// endRecovery lets sealing start once a peer has been heard and our chain is as long as any reported. The caller holds
-// l.writing.
-func (l *Ledger) endRecovery(heard bool) error {
+// level reports that a peer has been heard, and that our chain is as long here as any has said it is.
+func (l *Ledger) level() bool {
 	l.mu.Lock()
-	done := l.outbox.Recovering && (heard || l.recoverTo > 0) && l.chains[l.self].head.Seq >= l.recoverTo
-	l.mu.Unlock()
-	if !done {
+	defer l.mu.Unlock()
+	return l.heard && l.chains[l.self].head.Seq >= l.recoverTo
+}
+
+// endRecovery lets sealing start once the chain is back. The caller holds l.writing.
+func (l *Ledger) endRecovery() error {
+	if !l.Recovering() || !l.level() {
 		return nil
 	}
 	err := l.db.Update(func(tx *kv.Txn) error {

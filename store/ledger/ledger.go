@@ -26,8 +26,9 @@ const cachedSegments = 16
 type Options struct {
 	Key  ed25519.PrivateKey
 	Name string
-	// Returning says that Key was in use before this start. If the database knows nothing of it, the database was
-	// lost, and the ledger seals nothing until it has taken its chain back from a peer (see Lacks).
+	// Returning says that Key was in use before this start, so that peers may hold more of its chain than the database
+	// does. Run then waits a little for their heads (see Lacks). If the database knows nothing of Key, it was lost, and
+	// nothing is sealed until a peer has given the chain back.
 	Returning bool
 	Now       func() time.Time
 	Logger    *slog.Logger
@@ -42,13 +43,14 @@ type Head struct {
 
 // Ledger is safe for concurrent use. It starts no goroutine: without Run, call Flush to seal.
 type Ledger struct {
-	db    *kv.DB
-	key   ed25519.PrivateKey
-	self  id.Machine
-	name  string
-	now   func() time.Time
-	log   *slog.Logger
-	cache *lru.Cache[id.Hash, *segment]
+	db        *kv.DB
+	key       ed25519.PrivateKey
+	self      id.Machine
+	name      string
+	now       func() time.Time
+	log       *slog.Logger
+	returning bool
+	cache     *lru.Cache[id.Hash, *segment]
 
 	changed, sealed, work bell.Bell
 
@@ -59,7 +61,8 @@ type Ledger struct {
 	chains    map[id.Machine]chain
 	outbox    local
 	durable   Head   // the part of our own chain that peers may see
-	recoverTo uint64 // while recovering, the longest own chain that a peer has reported
+	heard     bool   // some peer has told its heads
+	recoverTo uint64 // the longest own chain that a peer has reported
 	policy    Policy
 	holds     map[*hold]struct{}
 	damaged   map[Span]struct{}
@@ -84,7 +87,7 @@ func Open(db *kv.DB, opts Options) (*Ledger, error) {
 		return nil, fmt.Errorf("open the ledger: %w", err)
 	}
 	l := &Ledger{
-		db: db, key: opts.Key, self: machineOf(opts.Key), name: opts.Name, now: opts.Now, log: opts.Logger,
+		db: db, key: opts.Key, self: machineOf(opts.Key), name: opts.Name, now: opts.Now, log: opts.Logger, returning: opts.Returning,
 		chains: map[id.Machine]chain{}, holds: map[*hold]struct{}{}, damaged: map[Span]struct{}{},
 	}
 	if l.now == nil {
@@ -94,13 +97,13 @@ func Open(db *kv.DB, opts Options) (*Ledger, error) {
 		l.log = slog.New(slog.DiscardHandler)
 	}
 	l.cache, _ = lru.New[id.Hash, *segment](cachedSegments) // fails only for a size below 1
-	if err := l.load(opts.Returning); err != nil {
+	if err := l.load(); err != nil {
 		return nil, fmt.Errorf("open the ledger: %w", err)
 	}
 	return l, nil
 }
 
-func (l *Ledger) load(returning bool) error {
+func (l *Ledger) load() error {
 	var machines []id.Machine
 	var known bool
 	err := l.db.View(func(tx *kv.Txn) (err error) {
@@ -113,7 +116,7 @@ func (l *Ledger) load(returning bool) error {
 		return errors.Join(err1, err2, err3, err4)
 	})
 	if err == nil && !known {
-		err = l.db.Update(func(tx *kv.Txn) error { return save(tx, tableLocal.of(l.self), local{Recovering: returning}) })
+		err = l.db.Update(func(tx *kv.Txn) error { return save(tx, tableLocal.of(l.self), local{Recovering: l.returning}) })
 	}
 	if err != nil {
 		return err

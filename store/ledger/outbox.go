@@ -21,6 +21,8 @@ const (
 	busyPause  = 40 * time.Millisecond
 
 	retryPause = time.Second
+	// startGrace is how long Run waits, after a start, to hear whether peers hold more of our chain than we do.
+	startGrace = 10 * time.Second
 )
 
 // Append adds an event to the outbox, in the caller's transaction. body is JSON. It must not depend on the entry's
@@ -96,6 +98,7 @@ func (l *Ledger) sealable() (first, end uint64) {
 
 // Run seals the outbox until ctx ends: at once when idle, in batches under load. It outlasts a full disk.
 func (l *Ledger) Run(ctx context.Context) error {
+	l.awaitOwnChain(ctx)
 	var pace pacer
 	failing := false
 	for {
@@ -115,6 +118,24 @@ func (l *Ledger) Run(ctx context.Context) error {
 			return nil
 		case <-work:
 		case <-pause:
+		}
+	}
+}
+
+// awaitOwnChain keeps a restored backup from forking its chain just because something was saved right after the start.
+// While no peer has been heard, there is no one to seal for.
+func (l *Ledger) awaitOwnChain(ctx context.Context) {
+	for grace := time.After(startGrace); ; {
+		work := l.work.Wait()
+		if !l.returning || l.level() {
+			return
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-grace:
+			return
+		case <-work:
 		}
 	}
 }

@@ -102,7 +102,7 @@ func (in *intake) finish() error {
 		in.kinds = nil
 	}
 	defer in.announce(in.kinds)
-	return in.endRecovery(false)
+	return in.endRecovery()
 }
 
 func (in *intake) touch(m id.Machine, waiting bool) { in.touched[m] = in.touched[m] || waiting }
