@@ -96,6 +96,11 @@ func (d *daemon) start(ctx context.Context, starter Starter) error {
 	if err := d.wire(storeSteps()); err != nil {
 		return err
 	}
+	if d.options.Files == AdoptFiles {
+		if err := d.adopt(ctx, starter); err != nil {
+			return err
+		}
+	}
 	return d.wire(onlineSteps())
 }
 

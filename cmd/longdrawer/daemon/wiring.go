@@ -10,6 +10,7 @@ import (
 	"longdrawer/store/kv"
 	"longdrawer/store/ledger"
 	"longdrawer/store/shelf"
+	"longdrawer/store/tree"
 	"longdrawer/sync/depot"
 	"longdrawer/sync/peer"
 	"longdrawer/sync/swarm"
@@ -25,6 +26,7 @@ type parts struct {
 	db      *kv.DB
 	content *content.Store
 	ledger  *ledger.Ledger
+	tree    *tree.Tree
 
 	// Membership.
 	fleet *trust.Fleet
@@ -64,6 +66,7 @@ func storeSteps() []func(*daemon) error {
 		(*daemon).followFleet,
 
 		// The tree.
+		(*daemon).openTree,
 
 		// History.
 
