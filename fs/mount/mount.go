@@ -5,6 +5,7 @@
 package mount
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -16,6 +17,9 @@ import (
 
 // Type is what the mount table shows for both filesystems.
 const Type = "fuse." + subtype
+
+// LevelTrace is the level at which Options.Log also gets a line for each request and each answer.
+const LevelTrace = slog.LevelDebug - 4
 
 const (
 	subtype       = "longdrawer"
@@ -110,6 +114,7 @@ func serverOptions(o Options) *fuse.MountOptions {
 		DisableSplice:            true,
 		ExtraCapabilities:        o.Capabilities,
 		DisabledCapabilities:     fuse.CAP_PASSTHROUGH,
+		Debug:                    o.Log.Enabled(context.Background(), LevelTrace),
 		Logger:                   slog.NewLogLogger(o.Log.Handler(), slog.LevelDebug),
 		PanicHandler:             panicHandler(o.Log),
 	}

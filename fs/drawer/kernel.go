@@ -1,0 +1,115 @@
+package drawer
+
+import (
+	"sync"
+	"sync/atomic"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"longdrawer/store/tree"
+)
+
+// kernel is what we know of the kernel's caches, and the way to correct them. A notification fails when there is
+// nothing to correct, so its result seldom matters.
+type kernel struct {
+	server atomic.Pointer[fuse.Server]
+	// epoch moves whenever nodes have changed with no request that would tell the kernel: a node read from the tree
+	// before then is not fit to be cached.
+	epoch atomic.Uint64
+	// primed remembers, by Ino modulo its length, the files whose bytes were put in the page cache.
+	primed [1 << 15]atomic.Uint64
+
+	mu    sync.Mutex
+	known map[tree.Ino]*knownNode
+}
+
+// knownNode is a node that the kernel holds and that programs can use without opening it through us: a directory, a
+// FIFO, a socket or a device.
+type knownNode struct {
+	lookups uint64
+	// lookedAt says that it was given to a process other than the echo helper. A watch needs a walk to the directory,
+	// and makes the kernel keep it, so every watched directory has this mark.
+	lookedAt bool
+	last     fuse.Attr
+}
+
+// remember counts one lookup, as the kernel does for each entry that it is given.
+func (k *kernel) remember(node *tree.Node, lookedAt bool) {
+	if kind := node.Mode & tree.TypeMask; kind == tree.TypeFile || kind == tree.TypeSymlink {
+		return
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	known := k.known[node.Ino]
+	if known == nil {
+		known = &knownNode{}
+		k.known[node.Ino] = known
+	}
+	known.lookups++
+	known.lookedAt = known.lookedAt || lookedAt
+	known.last = attrOf(node)
+}
+
+func (k *kernel) forget(ino tree.Ino, lookups uint64) {
+	k.unprime(ino)
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if known := k.known[ino]; known != nil {
+		if known.lookups -= min(lookups, known.lookups); known.lookups == 0 {
+			delete(k.known, ino)
+		}
+	}
+}
+
+// lookedAt reports whether the kernel may have cached anything in a directory, or a program may be watching it.
+func (k *kernel) lookedAt(dir tree.Ino) bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	known := k.known[dir]
+	return dir == tree.Root || known != nil && known.lookedAt
+}
+
+// remains is what stat shows of a known node after its removal.
+func (k *kernel) remains(ino tree.Ino) (attr fuse.Attr, ok bool) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if known := k.known[ino]; known != nil {
+		attr, ok = known.last, true
+		attr.Nlink = 0
+	}
+	return attr, ok
+}
+
+func (k *kernel) primeSlot(ino tree.Ino) *atomic.Uint64 { return &k.primed[int(ino)%len(k.primed)] }
+func (k *kernel) isPrimed(ino tree.Ino) bool            { return k.primeSlot(ino).Load() == uint64(ino) }
+func (k *kernel) unprime(ino tree.Ino)                  { k.primeSlot(ino).CompareAndSwap(uint64(ino), 0) }
+
+// prime puts a whole file in the page cache.
+func (k *kernel) prime(ino tree.Ino, data []byte) {
+	if k.server.Load().InodeNotifyStoreCache(uint64(ino), 0, data).Ok() {
+		k.primeSlot(ino).Store(uint64(ino))
+	}
+}
+
+// dropAttrs reports whether the kernel had the node. It never blocks.
+func (k *kernel) dropAttrs(ino tree.Ino) bool {
+	return k.server.Load().InodeNotify(uint64(ino), -1, 0).Ok()
+}
+
+// dropPages waits for reads of those pages, so hold no lock that a read needs. A length of 0 means to the end.
+func (k *kernel) dropPages(ino tree.Ino, off, length int64) {
+	k.server.Load().InodeNotify(uint64(ino), off, length)
+}
+
+// dropName waits for requests in that directory, so never call it from one.
+func (k *kernel) dropName(dir tree.Ino, name string) {
+	k.server.Load().EntryNotify(uint64(dir), name)
+}
+
+// dropRemoved is dropName that also ends watches on the node that had the name, with DELETE_SELF.
+func (k *kernel) dropRemoved(dir tree.Ino, name string, ino tree.Ino) {
+	k.server.Load().DeleteNotify(uint64(dir), uint64(ino), name)
+}
+
+// awaitLookups returns once the kernel has taken in the lookups and listings under way in a directory.
+func (k *kernel) awaitLookups(dir tree.Ino) { k.dropName(dir, "/") }
