@@ -49,6 +49,7 @@ func (a *app) root() *cobra.Command {
 	})
 	group("History", []*cobra.Command{
 		// What was, and getting it back.
+		a.logCommand(), a.conflictsCommand(), a.trashCommand(), a.restoreCommand(), a.purgeCommand(), a.newIdentityCommand(),
 	})
 	group("Blobs", []*cobra.Command{
 		// Large files, fetched on demand.

@@ -6,6 +6,7 @@ import (
 	"longdrawer/discovery/beacon"
 	"longdrawer/store/catalog"
 	"longdrawer/store/content"
+	"longdrawer/store/history"
 	"longdrawer/store/id"
 	"longdrawer/store/kv"
 	"longdrawer/store/ledger"
@@ -32,6 +33,7 @@ type parts struct {
 	fleet *trust.Fleet
 
 	// History.
+	history *history.History
 
 	// The blob catalog.
 	catalog *catalog.Catalog
@@ -69,6 +71,7 @@ func storeSteps() []func(*daemon) error {
 		(*daemon).openTree,
 
 		// History.
+		(*daemon).openHistory,
 
 		// The blob catalog.
 		(*daemon).openBlobs,

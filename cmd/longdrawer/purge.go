@@ -1,0 +1,79 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"longdrawer/cmd/longdrawer/daemon"
+	"longdrawer/store/usertext"
+)
+
+const maxAnswer = 64
+
+func (a *app) purgeCommand() *cobra.Command {
+	var yes bool
+	cmd := &cobra.Command{
+		Use:   "purge PATH",
+		Short: "Erase a file or folder, in all its versions, from every machine",
+		Long: "Deletes PATH and erases its content from every machine's disk; those that are off do so when they return.\n" +
+			"Names, sizes, times and hashes stay in the ledger. It cannot be undone.",
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			path, err := daemon.DrawerPath(a.state, args[0])
+			if err != nil {
+				return err
+			}
+			if !yes {
+				if err := a.confirmPurge(cmd, path); err != nil {
+					return err
+				}
+			}
+			purged, err := ask(cmd, a, daemon.Purge, path)
+			if err != nil {
+				return err
+			}
+			printf("Purged %s of %s.", count(purged.Versions, "version"), path)
+			return nil
+		},
+	}
+	cmd.Flags().BoolVarP(&yes, "yes", "y", false, "do not ask first")
+	return cmd
+}
+
+func (a *app) confirmPurge(cmd *cobra.Command, path string) error {
+	extent, err := ask(cmd, a, daemon.PreviewPurge, path)
+	if err != nil {
+		return err
+	}
+	fmt.Fprintf(os.Stderr, "Erase %s (%s, %s) from every machine? This cannot be undone. [y/N] ",
+		usertext.Safe(path), count(extent.Versions, "version"), bytesText(extent.Size))
+	if answer := readAnswer(cmd.Context()); answer != "y" && answer != "yes" {
+		return errors.New("nothing was purged; to purge without being asked, add: --yes")
+	}
+	return nil
+}
+
+// readAnswer returns "" if the input ends, or the user interrupts.
+func readAnswer(ctx context.Context) string {
+	typed := make(chan string, 1)
+	go func() { // a read of stdin cannot be cancelled; it ends with the process
+		line, _ := bufio.NewReader(io.LimitReader(os.Stdin, maxAnswer)).ReadString('\n')
+		typed <- line
+	}()
+	var line string
+	select {
+	case line = <-typed:
+	case <-ctx.Done():
+	}
+	if !strings.HasSuffix(line, "\n") {
+		fmt.Fprintln(os.Stderr)
+	}
+	return strings.ToLower(strings.TrimSpace(line))
+}
