@@ -14,6 +14,7 @@ import (
 	"longdrawer/store/bell"
 	"longdrawer/store/content"
 	"longdrawer/store/id"
+	"longdrawer/store/tree"
 	"longdrawer/sync/peer/peertest"
 )
 
@@ -127,42 +128,44 @@ type wishes struct {
 	store   *content.Store
 	changed bell.Bell
 	mu      sync.Mutex
-	wants   []Want
+	wants   []tree.Want
 }
 
-func (w *wishes) add(wants ...Want) {
+func (w *wishes) add(wants ...tree.Want) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.wants = append(w.wants, wants...)
 	w.changed.Ring()
 }
 
-func (w *wishes) list(limit int) []Want {
+func (w *wishes) Changed() <-chan struct{} { return w.changed.Wait() }
+
+func (w *wishes) Wanted(limit int) []tree.Want {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.wants = slices.DeleteFunc(w.wants, func(want Want) bool { return w.store.Complete(want.Content) })
+	w.wants = slices.DeleteFunc(w.wants, func(want tree.Want) bool { return w.store.Complete(want.Content) })
 	return slices.Clone(w.wants[:min(limit, len(w.wants))])
 }
 
 func (n *node) fill(t *testing.T) *wishes {
 	w := &wishes{store: n.store}
-	background(t, func(ctx context.Context) error { return n.Fill(ctx, Wants{List: w.list, Changed: w.changed.Wait}) })
+	background(t, func(ctx context.Context) error { return n.Fill(ctx, w) })
 	return w
 }
 
 func TestFillBatchesSmallFilesPastThoseThatNoOneHas(t *testing.T) {
 	nodes := fleet(t, 2)
 	const lost, files = maxHashes + 10, 2500
-	var wants []Want
+	var wants []tree.Want
 	for i := range lost {
-		wants = append(wants, Want{content.Ref{Hash: id.Sum(random(i, 8)), Size: 8}, nodes[0].id})
+		wants = append(wants, tree.Want{Content: content.Ref{Hash: id.Sum(random(i, 8)), Size: 8}, From: nodes[0].id})
 	}
 	for i := range files {
-		wants = append(wants, Want{give(t, random(i, 1000), nodes[0]), nodes[0].id})
+		wants = append(wants, tree.Want{Content: give(t, random(i, 1000), nodes[0]), From: nodes[0].id})
 	}
 	w := nodes[1].fill(t)
 	w.add(wants...)
-	peertest.Until(t, "only the lost files are wanted", func() bool { return len(w.list(len(wants))) == lost })
+	peertest.Until(t, "only the lost files are wanted", func() bool { return len(w.Wanted(len(wants))) == lost })
 	if got := nodes[0].requests.Load(); got > files/50 {
 		t.Errorf("%d requests for %d files", got, files)
 	}
@@ -179,11 +182,11 @@ func TestASmallSavePassesLargeFiles(t *testing.T) {
 	})
 	w := nodes[1].fill(t)
 	for i := range 4 {
-		w.add(Want{give(t, random(i, smallFile+1), nodes[0]), nodes[0].id})
+		w.add(tree.Want{Content: give(t, random(i, smallFile+1), nodes[0]), From: nodes[0].id})
 	}
 	peertest.Until(t, "a large file is stuck", func() bool { return nodes[1].flights.outranked(classBulk + 1) })
 	small := give(t, []byte("a note"), nodes[0])
-	w.add(Want{small, nodes[0].id})
+	w.add(tree.Want{Content: small, From: nodes[0].id})
 	peertest.Until(t, "the small file is here", func() bool { return nodes[1].store.Complete(small) })
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"longdrawer/store/content"
 	"longdrawer/store/id"
+	"longdrawer/store/tree"
 )
 
 const (
@@ -19,18 +20,12 @@ const (
 	maxTracked = 64 << 10
 )
 
-// Want is a file of the drawer whose content is not all here.
-type Want struct {
-	Content content.Ref
-	From    id.Machine // its author
-}
-
-// Wants is the drawer's list of what it lacks.
-type Wants struct {
-	// List returns the first so many, most urgent first.
-	List func(limit int) []Want
+// Wants is the drawer's list of the content that it lacks. A *tree.Tree is one.
+type Wants interface {
+	// Wanted returns the first so many, most urgent first.
+	Wanted(limit int) []tree.Want
 	// Changed returns a channel that is closed when the list may next differ.
-	Changed func() <-chan struct{}
+	Changed() <-chan struct{}
 }
 
 // lane is a kind of download with places of its own, so that a small save never queues behind a large file, nor anything
@@ -55,7 +50,7 @@ const (
 
 type batch struct {
 	lane  lane
-	wants []Want
+	wants []tree.Want
 	bytes int64
 	err   error
 }
@@ -108,7 +103,7 @@ func (f *filler) start(ctx context.Context) {
 	tracked := map[content.Ref]progress{}
 	open := map[lane]*batch{}
 	var batches []*batch
-	for _, w := range f.wants.List(min(len(f.tracked)+maxHashes, maxTracked)) {
+	for _, w := range f.wants.Wanted(min(len(f.tracked)+maxHashes, maxTracked)) {
 		if tracked[w.Content] != untried {
 			continue
 		}
@@ -139,7 +134,7 @@ func (f *filler) start(ctx context.Context) {
 	}
 }
 
-func (b *batch) fits(w Want) bool {
+func (b *batch) fits(w tree.Want) bool {
 	return b != nil && (len(b.wants) == 0 || !b.lane.large && len(b.wants) < maxHashes && b.bytes+w.Content.Size <= batchBytes)
 }
 

@@ -91,6 +91,7 @@ func (d *daemon) fillDrawer() {
 	d.net.OnMessage(swarm.OfferMessage, early.Receive)
 	d.fetcher, d.offer = d.swarm.Fetcher(swarm.Drawer), early.Offer
 	d.background("early chunks", early.Run)
+	d.background("fill", func(ctx context.Context) error { return d.swarm.Fill(ctx, d.tree) })
 }
 
 func (d *daemon) mountBlobs() {
