@@ -17,15 +17,25 @@ import (
 const maxTokenInput = 64 << 10
 
 func (a *app) joinCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "join TOKEN",
+	var from string
+	cmd := &cobra.Command{
+		Use:   "join TOKEN | --from TARGET",
 		Short: "Join the fleet of the machine that printed the token; files already here are kept",
 		Long: "Join the fleet of the machine that printed the token, whether this one is mounted or not. Files already in\n" +
 			"this machine's drawer are kept, and go to the others. With - for TOKEN it is read from standard input,\n" +
-			"which keeps it out of the process list.",
-		Example: "  longdrawer join ld1...\n  ssh laptop longdrawer invite | longdrawer join -",
-		RunE:    a.joinByToken,
+			"which keeps it out of the process list.\n\n" +
+			"With --from, no other machine is needed: the recovery key is read from standard input, and the whole drawer\n" +
+			"comes back from a folder or bucket that the fleet synced with.",
+		Example: "  longdrawer join ld1...\n  ssh laptop longdrawer invite | longdrawer join -\n  longdrawer join --from /media/stick <recovery-key.txt",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if cmd.Flags().Changed("from") {
+				return a.joinFrom(cmd, from, args)
+			}
+			return a.joinByToken(cmd, args)
+		},
 	}
+	cmd.Flags().StringVar(&from, "from", "", "recover from `TARGET`, a folder or s3://bucket/prefix")
+	return cmd
 }
 
 func (a *app) joinByToken(cmd *cobra.Command, args []string) error {

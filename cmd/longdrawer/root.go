@@ -57,6 +57,7 @@ func (a *app) root() *cobra.Command {
 	})
 	group("Machines that never meet", []*cobra.Command{
 		// Rendezvous and recovery.
+		a.syncCommand(), a.recoveryKeyCommand(),
 	})
 	group("Upkeep", []*cobra.Command{
 		// The store.

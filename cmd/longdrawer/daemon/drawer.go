@@ -15,7 +15,7 @@ const wipeShown = 24 * time.Hour
 func (d *daemon) openTree() (err error) {
 	d.tree, err = tree.Open(tree.Options{
 		DB: d.db, Ledger: d.ledger, Content: d.content, Log: d.log, Now: d.now,
-		UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()), WipeGuard: d.config.WipeGuard,
+		UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()), WipeGuard: d.config.WipeGuard, Paused: d.drawerPaused,
 	})
 	if err != nil {
 		return err

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"longdrawer/discovery/beacon"
+	"longdrawer/fs/drawer"
 	"longdrawer/store/catalog"
 	"longdrawer/store/content"
 	"longdrawer/store/history"
@@ -13,7 +14,9 @@ import (
 	"longdrawer/store/shelf"
 	"longdrawer/store/tree"
 	"longdrawer/sync/depot"
+	"longdrawer/sync/exchange"
 	"longdrawer/sync/peer"
+	"longdrawer/sync/rendezvous"
 	"longdrawer/sync/swarm"
 	"longdrawer/sync/trust"
 )
@@ -47,7 +50,12 @@ type parts struct {
 	net    *peer.Net
 	beacon *beacon.Beacon
 
-	// Ledger exchange; nil inside a command.
+	// Ledger exchange, and rendezvous.
+	exchange   *exchange.Exchange
+	rendezvous *rendezvous.Rendezvous // nil inside a command
+
+	// The mounted drawer; nil inside a command.
+	drawer *drawer.Drawer
 
 	// The chunk swarm; nil inside a command.
 	swarm   *swarm.Swarm
@@ -73,6 +81,9 @@ func storeSteps() []func(*daemon) error {
 		// History.
 		(*daemon).openHistory,
 
+		// What other machines have confirmed.
+		(*daemon).openExchange,
+
 		// The blob catalog.
 		(*daemon).openBlobs,
 
@@ -91,8 +102,10 @@ func onlineSteps() []func(*daemon) error {
 		(*daemon).openSwarm,
 
 		// Ledger exchange.
+		(*daemon).attachExchange,
 
 		// Rendezvous.
+		(*daemon).openRendezvous,
 
 		// What people see.
 

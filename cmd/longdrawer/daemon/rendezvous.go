@@ -1,0 +1,179 @@
+package daemon
+
+import (
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"sync/atomic"
+	"time"
+
+	"longdrawer/cmd/longdrawer/control"
+	"longdrawer/cmd/longdrawer/status"
+	"longdrawer/store/content"
+	"longdrawer/store/id"
+	"longdrawer/store/usertext"
+	"longdrawer/sync/peer"
+	"longdrawer/sync/rendezvous"
+	"longdrawer/sync/swarm"
+)
+
+// badTargetPause is how long a configured target that cannot even be opened is left, as for want of credentials.
+const badTargetPause = 30 * time.Second
+
+// Sync runs one two-way pass with a target.
+var Sync = newCall("sync", anyTime, (*daemon).sync)
+
+// SyncRequest is the request of Sync.
+type SyncRequest struct {
+	At   rendezvous.Location
+	Next bool // first wait until something has changed, or it is time to look again
+}
+
+// Synced is the result of Sync.
+type Synced struct {
+	rendezvous.Summary
+	Mounted bool `json:"-"` // otherwise Next does not wait
+}
+
+func (d *daemon) newRendezvous(net *peer.Net) *rendezvous.Rendezvous {
+	return rendezvous.New(rendezvous.Options{
+		DB: d.db, Ledger: d.ledger, Content: d.content, Tree: d.tree, Catalog: d.catalog, Fleet: d.fleet,
+		Exchange: d.exchange, Net: net, Now: d.now,
+		Sign: func(message []byte) []byte { return ed25519.Sign(d.identity.Key(), message) },
+	})
+}
+
+func (d *daemon) openRendezvous() error {
+	d.rendezvous = d.newRendezvous(d.net)
+	d.rendezvous.Host()
+	d.onClose(d.rendezvous.Close)
+	d.durable = func(ctx context.Context, _ id.Hash, chunks []content.Chunk) error {
+		if err := d.rendezvous.FetchChunks(ctx, chunks); err != nil {
+			return fmt.Errorf("%w: %w", swarm.ErrUnavailable, err)
+		}
+		return nil
+	}
+	d.onStatus(func(r *status.Report) {
+		for _, site := range d.rendezvous.Sites() {
+			if step := site.Step(); step.Total > 0 {
+				r.Transfers = append(r.Transfers, status.Transfer{Name: site.Name() + ", " + step.Label, Done: step.Done, Total: step.Total})
+			}
+		}
+	})
+	for _, target := range d.config.Rendezvous {
+		w := &watch{daemon: d, target: target}
+		d.background("rendezvous", w.run)
+		d.onStatus(w.report)
+	}
+	return nil
+}
+
+// site opens a target: on the daemon's rendezvous, or inside a command on one that done closes.
+func (d *daemon) site(at rendezvous.Location) (site *rendezvous.Site, done func(), err error) {
+	if err := d.checkTarget(at); err != nil {
+		return nil, nil, err
+	}
+	r, done := d.rendezvous, func() {}
+	if !d.online {
+		net, hangUp := d.dialler()
+		r = d.newRendezvous(net)
+		done = func() { _ = r.Close(); hangUp() }
+	}
+	if site, err = r.Site(at); err != nil {
+		done()
+	}
+	return site, done, err
+}
+
+// checkTarget refuses a folder that would be synced into itself.
+func (d *daemon) checkTarget(at rendezvous.Location) error {
+	if at.Kind != rendezvous.Folder {
+		return nil
+	}
+	target := at.Place
+	if parent, err := filepath.EvalSymlinks(filepath.Dir(target)); err == nil {
+		target = filepath.Join(parent, filepath.Base(target))
+	}
+	if resolved, err := filepath.EvalSymlinks(target); err == nil {
+		target = resolved
+	}
+	for _, own := range []string{d.options.Drawer, d.options.Blobs, string(d.dir)} {
+		if rel, err := filepath.Rel(own, target); own != "" && err == nil && filepath.IsLocal(rel) {
+			return fmt.Errorf("%s is inside %s, which is Longdrawer's own; choose a folder elsewhere", at.Place, own)
+		}
+	}
+	return nil
+}
+
+func (d *daemon) sync(ctx context.Context, in SyncRequest, progress control.Progress) (Synced, error) {
+	site, done, err := d.site(in.At)
+	if err != nil {
+		return Synced{}, err
+	}
+	defer done()
+	pass := site.Sync
+	if in.Next {
+		pass = site.Next
+	}
+	summary, err := pass(ctx, showSteps(progress))
+	if err == nil {
+		err = views{d}.CatchUp(ctx)
+	}
+	return Synced{summary, d.online}, err
+}
+
+func showSteps(progress control.Progress) func(rendezvous.Step) {
+	return func(s rendezvous.Step) {
+		progress(control.Step{Label: s.Label, Done: s.Done, Total: s.Total, Bytes: true})
+	}
+}
+
+// watch keeps one configured target in sync.
+type watch struct {
+	*daemon
+	target  string
+	failure atomic.Pointer[error]
+}
+
+func (w *watch) run(ctx context.Context) error {
+	for {
+		err := w.once(ctx)
+		if ctx.Err() != nil {
+			return nil
+		}
+		last := w.failure.Swap(&err)
+		if failing := last != nil && *last != nil; err != nil && !failing {
+			w.log.Warn("a rendezvous cannot be synced", "target", w.target, "error", err)
+		} else if err == nil && failing {
+			w.log.Info("a rendezvous is in sync again", "target", w.target)
+		}
+		if errors.Is(err, errBadTarget) {
+			_ = pause(ctx, badTargetPause)
+		}
+	}
+}
+
+var errBadTarget = errors.New("it cannot be opened")
+
+// once reads the credentials afresh, so that renewed ones need no remount.
+func (w *watch) once(ctx context.Context) error {
+	at, err := rendezvous.ParseLocation(w.target)
+	if err != nil {
+		return fmt.Errorf("%w: %w", errBadTarget, err)
+	}
+	site, _, err := w.site(at)
+	if err != nil {
+		return fmt.Errorf("%w: %w", errBadTarget, err)
+	}
+	_, err = site.Next(ctx, func(rendezvous.Step) {})
+	return err
+}
+
+func (w *watch) report(r *status.Report) {
+	if err := w.failure.Load(); err != nil && *err != nil {
+		r.Warn("rendezvous", fmt.Sprintf("The rendezvous %s is not in sync: %v.", w.target, *err),
+			"It is tried again by itself; to try now: longdrawer sync "+usertext.ShellQuote(w.target))
+	}
+}
