@@ -60,7 +60,7 @@ func (a *app) root() *cobra.Command {
 		a.syncCommand(), a.recoveryKeyCommand(),
 	})
 	group("Upkeep", []*cobra.Command{
-		// The store.
+		a.checkCommand(), a.gcCommand(), a.exportCommand(),
 	})
 	root.AddCommand(versionCommand(), manCommand(), a.profileCommand(), a.daemonCommand())
 	return root

@@ -47,7 +47,7 @@ func (d *daemon) openBlobs() (err error) {
 		DB: d.db, Content: d.content, Catalog: d.catalog, Self: d.ledger.Self(), Now: d.now, Log: d.log,
 		Traits:    catalog.Traits{Name: d.identity.Name(), OS: runtime.GOOS, Arch: runtime.GOARCH},
 		CacheSize: d.config.CacheSize.Of(disk.Total),
-		Evict:     func(ctx context.Context, chunks []id.Hash) error { return d.evict(ctx, chunks) },
+		Evict:     func(ctx context.Context, chunks []id.Hash) error { return d.collector.Evict(ctx, chunks) },
 	})
 	if err != nil {
 		return err

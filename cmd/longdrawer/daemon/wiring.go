@@ -6,6 +6,8 @@ import (
 	"longdrawer/discovery/beacon"
 	"longdrawer/fs/drawer"
 	"longdrawer/store/catalog"
+	"longdrawer/store/check"
+	"longdrawer/store/collector"
 	"longdrawer/store/content"
 	"longdrawer/store/history"
 	"longdrawer/store/id"
@@ -42,9 +44,10 @@ type parts struct {
 	catalog *catalog.Catalog
 	shelf   *shelf.Shelf
 	depot   *depot.Depot
-	evict   func(ctx context.Context, chunks []id.Hash) error
 
 	// Collection and checking.
+	collector *collector.Collector
+	checker   *check.Checker
 
 	// The network; nil inside a command.
 	net    *peer.Net
@@ -88,7 +91,8 @@ func storeSteps() []func(*daemon) error {
 		(*daemon).openBlobs,
 
 		// Collection and checking.
-
+		(*daemon).openCollector,
+		(*daemon).openChecker,
 	}
 }
 

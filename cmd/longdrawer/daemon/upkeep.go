@@ -1,0 +1,127 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"longdrawer/cmd/longdrawer/control"
+	"longdrawer/cmd/longdrawer/status"
+	"longdrawer/store/check"
+	"longdrawer/store/collector"
+	"longdrawer/store/content"
+	"longdrawer/store/export"
+	"longdrawer/store/history"
+	"longdrawer/store/id"
+	"longdrawer/store/kv"
+)
+
+var (
+	// Collect gives back the disk that old content takes.
+	Collect = newCall("gc", anyTime, (*daemon).collect)
+	// Check verifies the store and, given true, repairs it.
+	Check = newCall("check", anyTime, (*daemon).check)
+	// Export writes the drawer into a folder, which must not be inside a mount of this daemon.
+	Export = newCall("export", anyTime, (*daemon).export)
+)
+
+var errRecovering = errors.New("this machine lost its database, and keeps all content until a peer has given back its history")
+
+func (d *daemon) openCollector() error {
+	d.collector = collector.New(collector.Options{
+		DB: d.db, Content: d.content, Logger: d.log,
+		Live: d.liveContent,
+		Retained: func(ctx context.Context, keep func(content.Ref, time.Time) error) error {
+			return d.history.Retained(ctx, func(old history.Old) error { return keep(old.Content, old.Since) })
+		},
+		Purges: d.history.Purges, PurgeHeard: d.history.PurgeHeard,
+		Behind: func() bool { return d.tree.Progress().Waiting > 0 },
+	})
+	d.collector.AddRoots(func(w *content.Sweep) error {
+		return d.shelf.Roots(w.Keep, func(h id.Hash) error { w.KeepChunk(h); return nil })
+	})
+	d.background("collector", d.collector.Run)
+	d.onStatus(d.reportSpace)
+	return nil
+}
+
+func (d *daemon) liveContent(keep func(content.Ref) error) error {
+	if d.ledger.Recovering() {
+		return errRecovering
+	}
+	// Removals that are held back would keep their content. On a full disk they stay so, and the rest is collected.
+	if err := errors.Join(d.tree.Flush(), d.tree.CatchUp()); err != nil && !errors.Is(err, kv.ErrNoSpace) {
+		return err
+	}
+	return d.tree.Live(keep)
+}
+
+func (d *daemon) reportSpace(r *status.Report) {
+	const remedy = "free some space on that disk; it resumes by itself"
+	switch space := d.content.Space(); {
+	case space.Free < content.MaxChunk:
+		r.Warn("low-disk", fmt.Sprintf("the disk that holds %s is full: writes fail and replication is paused", d.dir), remedy)
+	case space.Low():
+		r.Warn("low-disk", fmt.Sprintf("replication is paused: %s is free for %s, and min_free is %s",
+			humanize.IBytes(uint64(space.Free)), d.dir, humanize.IBytes(uint64(space.MinFree))), remedy)
+	}
+}
+
+func (d *daemon) openChecker() error {
+	d.checker = check.New(check.Options{
+		DB: d.db, Content: d.content, Ledger: d.ledger, Tree: d.tree, Scratch: d.dir.Path("check.tmp"),
+		Blobs:   d.blobsByName,
+		Fetcher: func() content.Fetcher { return d.fetcher },
+		Rebuild: func() error { return errors.Join(d.tree.Rebuild(), d.history.Rebuild(), d.catalog.Rebuild()) },
+	})
+	d.background("healer", d.checker.Run)
+	d.onStatus(d.reportDamage)
+	return nil
+}
+
+func (d *daemon) blobsByName() map[string]content.Ref {
+	refs := map[string]content.Ref{}
+	for _, blob := range d.catalog.Listing().Blobs() {
+		if blob.Live(d.now()) && !blob.Replaced {
+			refs[blob.Name] = blob.Ref
+		}
+	}
+	return refs
+}
+
+func (d *daemon) reportDamage(r *status.Report) {
+	const shown = 5
+	names := d.checker.Damaged()
+	if len(names) > shown {
+		names = append(names[:shown], fmt.Sprintf("and %d more", len(names)-shown))
+	}
+	if len(names) > 0 {
+		r.Warn("damaged", "damaged on this disk, and no peer has sent a sound copy yet: "+strings.Join(names, ", "),
+			"bring another machine online, or write the file again; to look for more: longdrawer check --repair")
+	}
+}
+
+func (d *daemon) collect(ctx context.Context, _ None, progress control.Progress) (collector.Result, error) {
+	progress(control.Step{Label: "collecting"})
+	return d.collector.Collect(ctx)
+}
+
+func (d *daemon) check(ctx context.Context, repair bool, progress control.Progress) (check.Report, error) {
+	progress(control.Step{Label: "checking the ledger"})
+	return d.checker.Check(ctx, repair, func(done, total int64) {
+		progress(control.Step{Label: "checking content", Done: done, Total: total, Bytes: true})
+	})
+}
+
+func (d *daemon) export(ctx context.Context, dir string, progress control.Progress) (export.Result, error) {
+	if err := d.tree.CatchUp(); err != nil && !errors.Is(err, kv.ErrNoSpace) {
+		return export.Result{}, err
+	}
+	return export.To(ctx, dir, d.tree, d.content, func(bytes int64) {
+		progress(control.Step{Label: "exporting", Done: bytes, Bytes: true})
+	})
+}

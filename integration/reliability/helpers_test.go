@@ -1,0 +1,69 @@
+package reliability_test
+
+import (
+	"bytes"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+
+	"longdrawer/cmd/longdrawer/status"
+	"longdrawer/integration/lab"
+)
+
+// warning returns the text of the machine's warnings of a kind, or "".
+func warning(m *lab.Machine, kind string) string {
+	var report status.Report
+	m.JSON(&report, "status")
+	var texts []string
+	for _, w := range report.Warnings {
+		if w.Kind == kind {
+			texts = append(texts, w.Text)
+		}
+	}
+	return strings.Join(texts, "\n")
+}
+
+func wantSum(l *lab.Lab, path, want string) {
+	l.Helper()
+	got, err := lab.SHA256(path)
+	if l.Must(err); got != want {
+		l.Fatalf("%s has the wrong bytes", path)
+	}
+}
+
+// diskUsed is what du reports, in bytes.
+func diskUsed(l *lab.Lab, dir string) (size int64) {
+	l.Must(filepath.WalkDir(dir, func(path string, _ fs.DirEntry, _ error) error {
+		var st syscall.Stat_t
+		if syscall.Lstat(path, &st) == nil { // the database's files come and go
+			size += st.Blocks * 512
+		}
+		return nil
+	}))
+	return size
+}
+
+// spoil flips one bit of a machine's packs, where they hold these bytes.
+func spoil(l *lab.Lab, m *lab.Machine, stored []byte) {
+	l.Helper()
+	packs, err := filepath.Glob(filepath.Join(m.State, "packs", "*.pack"))
+	l.Must(err)
+	found := false
+	for _, pack := range packs {
+		raw, err := os.ReadFile(pack)
+		l.Must(err)
+		if at := bytes.LastIndex(raw, stored); at >= 0 {
+			f, err := os.OpenFile(pack, os.O_WRONLY, 0)
+			l.Must(err)
+			_, err = f.WriteAt([]byte{stored[0] ^ 1}, int64(at))
+			l.Must(err)
+			l.Must(f.Close())
+			found = true
+		}
+	}
+	if !found {
+		l.Fatalf("the packs of %s do not hold those bytes", m.Name)
+	}
+}

@@ -1,0 +1,38 @@
+package tree
+
+import (
+	"errors"
+	"path"
+)
+
+// Each visits a directory's entries in order, without the lock. A directory that is removed meanwhile just ends.
+func (t *Tree) Each(dir Ino, fn func(Entry) error) error {
+	for after := ""; ; {
+		entries, err := t.List(dir, after, pageSize)
+		if errors.Is(err, ErrStale) || errors.Is(err, ErrNotExist) {
+			return nil
+		}
+		for i := 0; err == nil && i < len(entries); i++ {
+			err = fn(entries[i])
+		}
+		if err != nil || len(entries) < pageSize {
+			return err
+		}
+		after = entries[pageSize-1].Name
+	}
+}
+
+// EachFile visits every regular file that is shown, with its path.
+func (t *Tree) EachFile(fn func(path string, n Node) error) error { return t.eachFile(Root, "", fn) }
+
+func (t *Tree) eachFile(dir Ino, dirPath string, fn func(string, Node) error) error {
+	return t.Each(dir, func(e Entry) error {
+		switch e.Mode & TypeMask {
+		case TypeDir:
+			return t.eachFile(e.Ino, path.Join(dirPath, e.Name), fn)
+		case TypeFile:
+			return fn(path.Join(dirPath, e.Name), e.Node)
+		}
+		return nil
+	})
+}
