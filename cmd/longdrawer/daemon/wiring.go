@@ -65,6 +65,9 @@ type parts struct {
 	durable func(ctx context.Context, blob id.Hash, chunks []content.Chunk) error // reads from a rendezvous
 	fetcher content.Fetcher
 	offer   func(content.Chunk)
+
+	// The drawer's filesystem; nil inside a command.
+	drawer *drawer.Drawer
 }
 
 // storeSteps open what needs no peer. They run in the daemon, and inside a command while unmounted.
@@ -104,6 +107,9 @@ func onlineSteps() []func(*daemon) error {
 
 		// The chunk swarm.
 		(*daemon).openSwarm,
+
+		// The drawer's filesystem.
+		(*daemon).openFilesystem,
 
 		// Ledger exchange.
 		(*daemon).attachExchange,
