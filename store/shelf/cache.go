@@ -88,10 +88,14 @@ func (s *Shelf) Arrived(h id.Hash, chunks []content.Chunk) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	held := s.holding(h)
-	if held.fetched += sizeOf(chunks); !held.Whole {
-		held.pending = append(held.pending, chunks...)
-		held.bytes += sizeOf(chunks)
-		s.filled.Ring()
+	for _, c := range chunks {
+		if c.Page { // a few parts in ten thousand, kept so that the rest can still be found
+			continue
+		}
+		if held.fetched += int64(c.Size); !held.Whole {
+			held.pending, held.bytes = append(held.pending, c), held.bytes+int64(c.Size)
+			s.filled.Ring()
+		}
 	}
 }
 

@@ -81,7 +81,7 @@ func (s *Shelf) Tidy(ctx context.Context) (again bool, err error) {
 	var evict []id.Hash
 	for h, held := range s.holdings() {
 		if _, readable := s.ByHash(h); !readable {
-			chunks, dropErr := s.drop(h, held.Ref)
+			chunks, dropErr := s.drop(h, s.refOf(h, held))
 			evict, err = append(evict, chunks...), errors.Join(err, dropErr)
 		} else if held.Whole && !s.Wanted(h) {
 			err = errors.Join(err, s.demote(h, held.Ref))
@@ -113,6 +113,14 @@ func (s *Shelf) drop(h id.Hash, ref content.Ref) ([]id.Hash, error) {
 	return chunks, nil
 }
 
+// refOf is the content of a holding. One that was only read has no record of its own.
+func (s *Shelf) refOf(h id.Hash, held holding) content.Ref {
+	if offers := s.o.Catalog.Listing().Offers(h); held.Ref.Size == 0 && len(offers) > 0 {
+		return offers[0].Ref
+	}
+	return held.Ref
+}
+
 // demote moves a blob that was kept whole into the cache.
 func (s *Shelf) demote(h id.Hash, ref content.Ref) error {
 	var chunks []content.Chunk
@@ -129,7 +137,8 @@ func (s *Shelf) demote(h id.Hash, ref content.Ref) error {
 	return nil
 }
 
-// Roots names what a collection must leave: the blobs kept whole, as far as they are here, and the cached chunks.
+// Roots names what a collection must leave: the blobs kept whole, as far as they are here, and the cached chunks
+// with their list pages.
 func (s *Shelf) Roots(file func(content.Ref) error, chunk func(id.Hash) error) error {
 	var err error
 	for _, b := range s.Blobs() {
@@ -137,10 +146,17 @@ func (s *Shelf) Roots(file func(content.Ref) error, chunk func(id.Hash) error) e
 			err = errors.Join(err, file(b.Ref))
 		}
 	}
-	for _, held := range s.holdings() {
+	for h, held := range s.holdings() {
 		if held.Whole {
 			err = errors.Join(err, file(held.Ref))
+			continue
 		}
+		_ = s.o.Content.Walk(s.refOf(h, held), func(c content.Chunk) error { // what lies past a malformed page is not here
+			if c.Page {
+				err = errors.Join(err, chunk(c.Hash))
+			}
+			return nil
+		})
 		for _, c := range held.pending {
 			err = errors.Join(err, chunk(c.Hash))
 		}
