@@ -65,9 +65,6 @@ type parts struct {
 	durable func(ctx context.Context, blob id.Hash, chunks []content.Chunk) error // reads from a rendezvous
 	fetcher content.Fetcher
 	offer   func(content.Chunk)
-
-	// The drawer's filesystem; nil inside a command.
-	drawer *drawer.Drawer
 }
 
 // storeSteps open what needs no peer. They run in the daemon, and inside a command while unmounted.
