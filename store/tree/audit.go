@@ -58,7 +58,12 @@ func (t *Tree) differences(other *Tree) []string {
 			found[path.Join(append(elems, string(at.Name))...)] = true
 		}
 	}
-	t.slots.all(compare)
+	t.slots.all(func(at Slot, s *slot) {
+		compare(at, s)
+		if shown := (place{t.dir(at.Dir).Ino, string(at.Name)}); s.Occupied && shown.Parent != 0 && t.entries.get(shown) == nil {
+			found[t.pathOf(shown)] = true
+		}
+	})
 	other.slots.all(compare)
 	t.entries.all(func(at place, e *entry) {
 		n := t.node(e.Ino)

@@ -54,7 +54,7 @@ func (d *daemon) liveContent(keep func(content.Ref) error) error {
 		return errRecovering
 	}
 	// Removals that are held back would keep their content. On a full disk they stay so, and the rest is collected.
-	if err := errors.Join(d.tree.Flush(), d.tree.CatchUp()); err != nil && !errors.Is(err, kv.ErrNoSpace) {
+	if err := errors.Join(d.tree.Flush(), d.tree.CatchUp(), d.catalog.CatchUp()); err != nil && !errors.Is(err, kv.ErrNoSpace) {
 		return err
 	}
 	return d.tree.Live(keep)
