@@ -21,7 +21,8 @@ const (
 	maxPatterns = 5000
 )
 
-// defaults are editors' swap, lock, backup and temporary files, and the desktop's trash.
+// defaults are editors' swap, lock, backup and temporary files, the desktop's trash, and the files of SQLite
+// that mean nothing beside another machine's copy of a database.
 const defaults = `.*.sw[a-px]
 *~
 .#*
@@ -31,6 +32,10 @@ lu?????*.tmp
 .goutputstream-*
 .*.kate-swp
 .Trash-*
+*.db-journal
+*.db-shm
+*.sqlite*-journal
+*.sqlite*-shm
 `
 
 // Rules is a list of patterns, of which the last to match decides.

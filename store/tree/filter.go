@@ -180,12 +180,7 @@ func (t *Tree) offerLocals() {
 
 func (t *Tree) unmask() {
 	t.masks.all(func(key id.Version, r *removal) {
-		at, isDir := Slot{}, len(r.Dirs) > 0
-		if isDir {
-			at = t.dir(r.Dirs[0]).at()
-		} else {
-			at = r.Of[0].Slot
-		}
+		at, isDir := t.slotOf(r), len(r.Dirs) > 0
 		var s scope
 		elems, _ := t.modelPath(at.Dir)
 		for _, name := range elems {

@@ -67,9 +67,11 @@ func (t *Tree) checkFree(at place) error {
 
 // insert gives a node a free name, and tells peers if it is time to. The versions in seen are replaced by it.
 func (t *Tree) insert(at place, n *inode, fresh bool, seen []Placed) {
-	t.touch(at.Parent)
+	t.touch(at, n.IsDir())
 	t.enter(at, n, fresh, seen)
-	t.publish(at, nil)
+	if t.publish(at, nil); !fresh {
+		t.tellTouches(at.Parent)
+	}
 }
 
 // enter links a node as one that peers have yet to hear of.
@@ -108,9 +110,12 @@ func (t *Tree) remove(at place, wantDir bool) error {
 		return err
 	}
 	t.nameCopies(at)
-	t.touch(at.Parent)
 	t.pin(at.Parent)
-	t.retire(t.scopeOf(at, n.IsDir()), removal{Of: t.evict(at)})
+	t.touch(at, n.IsDir())
+	rows := t.run.rows
+	if t.retire(t.scopeOf(at, n.IsDir()), removal{Of: t.evict(at)}); t.run.rows == rows {
+		t.tellTouches(at.Parent)
+	}
 	return nil
 }
 

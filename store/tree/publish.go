@@ -94,15 +94,19 @@ func (t *Tree) pin(ino Ino) {
 // touches returns the mtimes of those directories that have changed since peers last heard.
 func (t *Tree) touches(dirs ...Ino) (list []Touch) {
 	for _, ino := range slices.Compact(dirs) {
-		n := t.nodes.get(ino)
-		if n == nil || len(n.Members) == 0 {
-			continue
-		}
-		if len(n.Members) > 1 || t.dir(n.Members[0]).Mtime != n.Mtime {
+		if n := t.nodes.get(ino); n != nil && len(n.Members) > 0 && t.dirMeta(n).Mtime != n.Mtime {
 			list = append(list, Touch{n.Members[0], n.Mtime})
 		}
 	}
 	return list
+}
+
+// tellTouches sends the mtimes of directories whose change made no event to carry them.
+func (t *Tree) tellTouches(dirs ...Ino) {
+	dirs = slices.DeleteFunc(dirs, func(ino Ino) bool { return t.nodes.get(ino) == nil || t.scope(ino).ignored })
+	if list := t.touches(dirs...); list != nil {
+		t.emit(&Event{Kind: KindDirAttr, Touch: list})
+	}
 }
 
 // nameCopies turns the conflict copies of a name into ordinary files, ahead of a change to any of them. Otherwise a

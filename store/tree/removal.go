@@ -182,16 +182,25 @@ func (t *Tree) send(limit uint64) {
 // sendOne leaves in r just what it removed: the rest has been reclaimed, or replaced by a peer.
 func (t *Tree) sendOne(r *removal) {
 	r.Sent = true
+	parent := t.dir(t.slotOf(r).Dir).Ino
 	r.Of = slices.DeleteFunc(r.Of, func(p Placed) bool { v := t.version(p); return v == nil || v.Hidden != leaving })
 	r.Dirs = slices.DeleteFunc(r.Dirs, func(d id.Dir) bool { return t.dir(d).Hidden != leaving })
 	if len(r.Of) > 0 {
 		r.File = t.version(r.Of[0]).File
-		t.emit(&Event{Kind: KindRemove, Replaces: r.Of, Touch: t.touches(t.dir(r.Of[0].Dir).Ino)})
+		t.emit(&Event{Kind: KindRemove, Replaces: r.Of, Touch: t.touches(parent)})
 	}
 	if len(r.Dirs) > 0 {
-		t.emit(&Event{Kind: KindRmdir, Dirs: r.Dirs, Touch: t.touches(t.dir(t.dir(r.Dirs[0]).at().Dir).Ino)})
+		t.emit(&Event{Kind: KindRmdir, Dirs: r.Dirs, Touch: t.touches(parent)})
 		t.hide(r, leaving, inView)
 	}
+	t.tellTouches(parent)
+}
+
+func (t *Tree) slotOf(r *removal) Slot {
+	if len(r.Dirs) > 0 {
+		return t.dir(r.Dirs[0]).at()
+	}
+	return r.Of[0].Slot
 }
 
 func (t *Tree) endRun() {

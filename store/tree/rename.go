@@ -13,26 +13,38 @@ func (t *Tree) Rename(parent Ino, name string, newParent Ino, newName string, mo
 		}
 		t.nameCopies(from)
 		t.nameCopies(to)
-		t.touch(from.Parent)
-		t.touch(to.Parent)
 		t.pin(from.Parent)
-		m := t.lift(from)
+		isDir := t.node(t.inoAt(from)).IsDir()
+		t.touch(from, isDir)
+		t.touch(to, isDir)
 		if mode == Exchange {
-			other := t.lift(to)
-			t.enter(to, m.node, t.fresh(m.node.Ino), nil)
-			t.enter(from, other.node, t.fresh(other.node.Ino), nil)
-			t.land(m, to)
-			t.land(other, from)
-			return nil
+			t.exchange(from, to)
+		} else {
+			t.move(from, to)
 		}
-		var seen []Placed
-		if t.entries.get(to) != nil {
-			seen = t.evict(to)
+		if t.run.rows == t.run.sent || !t.ignored(to, isDir) { // or the removal will carry them
+			t.tellTouches(from.Parent, to.Parent)
 		}
-		t.enter(to, m.node, t.fresh(m.node.Ino), seen)
-		t.land(m, to)
 		return nil
 	})
+}
+
+func (t *Tree) move(from, to place) {
+	m := t.lift(from)
+	var seen []Placed
+	if t.entries.get(to) != nil {
+		seen = t.evict(to)
+	}
+	t.enter(to, m.node, t.fresh(m.node.Ino), seen)
+	t.land(m, to)
+}
+
+func (t *Tree) exchange(a, b place) {
+	first, second := t.lift(a), t.lift(b)
+	t.enter(b, first.node, t.fresh(first.node.Ino), nil)
+	t.enter(a, second.node, t.fresh(second.node.Ino), nil)
+	t.land(first, b)
+	t.land(second, a)
 }
 
 // checkRename also says whether both names lead to one node, in which case a rename does nothing.

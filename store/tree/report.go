@@ -95,12 +95,15 @@ func (t *Tree) restyle(n *inode, m Meta) {
 	t.changes = append(t.changes, c)
 }
 
-// restyleDir gives a directory the latest attributes among its members. The root's mode is this machine's own.
 func (t *Tree) restyleDir(ino Ino) {
-	n := t.nodes.get(ino)
-	if n == nil || len(n.Members) == 0 {
-		return
+	if n := t.nodes.get(ino); n != nil && len(n.Members) > 0 {
+		t.restyle(n, t.dirMeta(n))
+		t.breathe()
 	}
+}
+
+// dirMeta is the latest attributes among a directory's members. The root's mode is this machine's own.
+func (t *Tree) dirMeta(n *inode) Meta {
 	m := n.file().Meta
 	var styled, touched stamp
 	for _, member := range n.Members {
@@ -112,6 +115,5 @@ func (t *Tree) restyleDir(ino Ino) {
 			touched, m.Mtime = d.Touched, d.Mtime
 		}
 	}
-	t.restyle(n, m)
-	t.breathe()
+	return m
 }

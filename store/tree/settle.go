@@ -139,9 +139,12 @@ func (t *Tree) stays(at place, e entry, w *want) bool {
 		return w.dirs != nil || e.State == local
 	case e.State == local:
 		return true
+	case e.State != shared && w == nil:
+		// A save in progress outlives a removal, but follows its directory if that has gone elsewhere.
+		return !slices.ContainsFunc(e.Shows, func(p Placed) bool { return t.version(p) != nil })
 	case e.State != shared:
-		// A save in progress gives way only to something that it has not seen.
-		return w == nil || w.dirs == nil && !slices.ContainsFunc(w.shows, func(p Placed) bool { return !slices.Contains(e.Shows, p) })
+		// It gives way only to something that it has not seen.
+		return w.dirs == nil && !slices.ContainsFunc(w.shows, func(p Placed) bool { return !slices.Contains(e.Shows, p) })
 	case w == nil || w.dirs != nil || !t.fits(n, w.file, 1):
 		return false
 	}

@@ -182,10 +182,11 @@ func (t *Tree) children(parent Ino, fn func(place, *entry)) {
 	t.entries.each(t.entries.encodeKey(place{Parent: parent}), fn)
 }
 
-// touch marks a local change to a directory's listing.
-func (t *Tree) touch(parent Ino) {
-	n := t.node(parent)
-	n.Mtime = t.now()
-	n.Ctime = n.Mtime
-	t.saveNode(n)
+// touch marks a local change to a directory's listing. An ignored name moves only the ctime of a shared directory,
+// whose mtime is thus the same everywhere.
+func (t *Tree) touch(at place, isDir bool) {
+	if n := t.node(at.Parent); len(n.Members) == 0 || !t.ignored(at, isDir) {
+		n.Mtime = t.now()
+		t.saveNode(n)
+	}
 }

@@ -220,9 +220,7 @@ func (t *Tree) altered(n *inode, to Node) {
 	switch {
 	case !travels:
 	case n.Ino == Root:
-		if touch := t.touches(Root); touch != nil {
-			t.emit(&Event{Kind: KindDirAttr, Touch: touch})
-		}
+		t.tellTouches(Root)
 	case n.IsDir():
 		if len(n.Members) > 0 && !t.scope(n.Ino).ignored {
 			t.emit(&Event{Kind: KindDirAttr, Dirs: n.Members, File: File{Meta: n.file().Meta}})
