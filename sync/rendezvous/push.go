@@ -29,7 +29,7 @@ func (p *pass) push(ctx context.Context) error {
 	}
 	u := &upload{pass: p, step: Step{Label: "sending"}}
 	u.batch.flush = func(hashes []id.Hash, size int64) error { return u.send(ctx, hashes, size) }
-	covered, err := u.drawer(&progress)
+	covered, err := u.drawer(ctx, &progress)
 	if err != nil {
 		return err
 	}
@@ -106,7 +106,7 @@ type upload struct {
 }
 
 // drawer sends current content from where progress stands, and returns the heads whose events it has covered.
-func (u *upload) drawer(progress *vault.Progress) (heads, error) {
+func (u *upload) drawer(ctx context.Context, progress *vault.Progress) (heads, error) {
 	if !u.allowed(roster.Drawer) {
 		return u.Ledger.Heads(), nil
 	}
@@ -115,13 +115,19 @@ func (u *upload) drawer(progress *vault.Progress) (heads, error) {
 	if !withdrawn(progress.Whole, counts) || !u.keepsBlobs {
 		maps.Copy(done, progress.Whole)
 	}
+	files := map[id.Machine][]content.Ref{}
 	for author, count := range counts {
-		if err := u.current(author, done[author], count, func(r content.Ref) error { u.step.Total += r.Size; return nil }); err != nil {
+		err := u.current(author, done[author], count, func(ref content.Ref) error {
+			files[author] = append(files[author], ref)
+			u.step.Total += ref.Size
+			return ctx.Err()
+		})
+		if err != nil {
 			return nil, err
 		}
 	}
 	for author, count := range counts {
-		all, err := u.each(func(fn func(content.Ref) error) error { return u.current(author, done[author], count, fn) })
+		all, err := u.files(files[author]...)
 		if err != nil {
 			return nil, err
 		} else if all {
@@ -148,24 +154,22 @@ func (u *upload) latecomers(counts map[id.Machine]uint64) (heads, error) {
 	if err := u.Ledger.Flush(); err != nil {
 		return nil, err
 	}
+	var refs []content.Ref
 	ours := u.Ledger.Heads()
 	for author, head := range ours {
 		if head.Events <= counts[author] {
 			continue
 		}
-		_, err := u.each(func(fn func(content.Ref) error) error {
-			return u.Ledger.Events(author, counts[author], func(e ledger.Entry) (more bool, err error) {
-				for _, ref := range tree.Refs(e) {
-					err = errors.Join(err, fn(ref))
-				}
-				return e.N < head.Events, err
-			})
+		err := u.Ledger.Events(author, counts[author], func(e ledger.Entry) (bool, error) {
+			refs = append(refs, tree.Refs(e)...)
+			return e.N < head.Events, nil
 		})
 		if err != nil {
 			return nil, err
 		}
 	}
-	return ours, nil
+	_, err := u.files(refs...)
+	return ours, err
 }
 
 func (u *upload) blobs(ctx context.Context, progress *vault.Progress) error {
@@ -181,7 +185,7 @@ func (u *upload) blobs(ctx context.Context, progress *vault.Progress) error {
 				return err
 			}
 			var err error
-			if all, err = u.each(func(fn func(content.Ref) error) error { return fn(ref) }); err != nil {
+			if all, err = u.files(ref); err != nil {
 				return err
 			}
 		}
@@ -193,10 +197,10 @@ func (u *upload) blobs(ctx context.Context, progress *vault.Progress) error {
 	return nil
 }
 
-// each sends the files that files yields, and reports whether the target now has all of them.
-func (u *upload) each(files func(func(content.Ref) error) error) (all bool, err error) {
+// files sends files, and reports whether the target now has all of them.
+func (u *upload) files(refs ...content.Ref) (all bool, err error) {
 	missed := u.missed
-	err = files(func(ref content.Ref) error {
+	for _, ref := range refs {
 		err := u.Content.Walk(ref, func(c content.Chunk) error {
 			if c.Page && !u.Content.Has(c.Hash) {
 				u.missed++ // what it lists is unknown
@@ -204,13 +208,12 @@ func (u *upload) each(files func(func(content.Ref) error) error) (all bool, err 
 			return u.batch.add(c)
 		})
 		if errors.Is(err, content.ErrCorrupt) {
-			u.missed, err = u.missed+1, nil
+			u.missed++
+		} else if err != nil {
+			return false, err
 		}
-		return err
-	})
-	if err == nil {
-		err = u.batch.finish()
 	}
+	err = u.batch.finish()
 	return u.missed == missed, err
 }
 
