@@ -23,6 +23,8 @@ type Options struct {
 
 	// Live names all the drawer's content that must stay, however short the disk.
 	Live func(keep func(content.Ref) error) error
+	// Lingering reports that Live will name less in a moment, because files have just been removed.
+	Lingering func() bool
 	// Retained names the old versions that are worth keeping, each with the time when it stopped being visible.
 	Retained func(ctx context.Context, keep func(content.Ref, time.Time) error) error
 	// Purges counts the purges that this machine has heard of, and PurgeHeard tells when that grows.
@@ -64,7 +66,11 @@ func New(opts Options) *Collector {
 	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
 	c := &Collector{opts: opts, last: outcome{ended: time.Now()}}
 	opts.Content.OnShort(func(wanted int64) {
-		c.relieve(context.Background(), wanted, func(space content.Space) bool { return space.Free >= wanted })
+		ctx := context.Background() // a local write is finished whatever becomes of its caller
+		enough := func(space content.Space) bool { return space.Free >= wanted }
+		if !c.relieve(ctx, wanted, enough) && c.awaitRemovals(ctx) {
+			c.relieve(ctx, wanted, enough)
+		}
 	})
 	return c
 }
@@ -78,6 +84,7 @@ func (c *Collector) AddRoots(fn func(*content.Sweep) error) {
 
 // Collect erases now all that nothing keeps. After a purge it overwrites it too.
 func (c *Collector) Collect(ctx context.Context) (Result, error) {
+	c.awaitRemovals(ctx)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.collect(ctx, plan{})
@@ -103,6 +110,15 @@ func (c *Collector) relieve(ctx context.Context, wanted int64, enough func(conte
 	}
 	c.report(c.collect(ctx, plan{wanted: wanted}))
 	return enough(c.opts.Content.Space())
+}
+
+// awaitRemovals lets the files just removed become garbage, unless removals go on and on. It reports whether it waited.
+func (c *Collector) awaitRemovals(ctx context.Context) (waited bool) {
+	const limit, pause = 5 * time.Second, 20 * time.Millisecond
+	for end := time.Now().Add(limit); c.opts.Lingering() && ctx.Err() == nil && time.Now().Before(end); waited = true {
+		time.Sleep(pause)
+	}
+	return waited
 }
 
 func (c *Collector) unchanged() bool { return c.opts.DB.Commits() == c.last.commits }

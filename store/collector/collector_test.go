@@ -49,8 +49,9 @@ func newWorld(t *testing.T, minFree int64) *world {
 	t.Cleanup(func() { w.must(errors.Join(w.store.Close(), db.Close())) })
 	w.Collector = New(Options{
 		DB: db, Content: w.store, PurgeHeard: w.heard.Wait,
-		Purges: func() (uint64, error) { return w.purges.Load(), nil },
-		Behind: func() bool { return false },
+		Purges:    func() (uint64, error) { return w.purges.Load(), nil },
+		Behind:    func() bool { return false },
+		Lingering: func() bool { return false },
 		Live: func(keep func(content.Ref) error) error {
 			for _, ref := range w.live {
 				w.must(keep(ref))

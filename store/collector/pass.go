@@ -29,7 +29,7 @@ func (c *Collector) collect(ctx context.Context, p plan) (result Result, err err
 		return result, err
 	}
 	s := sweeper{Collector: c, grace: p.grace, overwrite: heard != done, result: &result}
-	behind := c.opts.Behind()
+	behind := c.behind()
 	if s.overwrite {
 		s.grace = 0
 	}

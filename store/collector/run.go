@@ -44,7 +44,7 @@ func (c *Collector) Run(ctx context.Context) error {
 func (c *Collector) due(quiet bool) (plan, bool) {
 	rested := time.Since(c.last.ended)
 	if heard, done, err := c.purges(); err == nil && heard != done {
-		fresh := heard != c.purged && (heard != c.tried || !c.opts.Behind() && !c.unchanged())
+		fresh := heard != c.purged && (heard != c.tried || !c.behind() && !c.unchanged())
 		if c.tried = heard; fresh || rested > max(purgeAgain, 20*c.last.took) {
 			return plan{}, true
 		}
@@ -55,6 +55,8 @@ func (c *Collector) due(quiet bool) (plan, bool) {
 	routine := quiet && !c.unchanged() && rested > max(grace, 500*c.last.took)
 	return plan{grace: grace}, routine || rested > overdue
 }
+
+func (c *Collector) behind() bool { return c.opts.Behind() || c.opts.Lingering() }
 
 func (c *Collector) report(result Result, err error) {
 	switch {

@@ -105,7 +105,7 @@ func (d *disk) tables() (size int64) {
 var scrubKey = []byte("\x00scrub")
 
 func (d *disk) scrub() error {
-	if err := d.logs.makeRoom(d.room()); err != nil {
+	if err := d.logs.awaitCalm(d.room()); err != nil {
 		return err
 	}
 	if err := d.db.Update(func(txn *badger.Txn) error { return txn.Set(scrubKey, nil) }); err != nil {
@@ -127,7 +127,7 @@ func (d *disk) verify() error {
 func (d *disk) close() error {
 	// Closing writes a table through a memory map, which on a full disk is fatal. Then the log, which is synced,
 	// stays for the next Open, and the lock is kept until this process ends.
-	if err := d.logs.makeRoom(memTableSize + maxTxnCost); err != nil {
+	if err := d.logs.awaitCalm(logSize); err != nil {
 		return err
 	}
 	return errors.Join(d.db.Close(), d.logs.close(), d.lock.Close())

@@ -118,7 +118,7 @@ func (db *DB) Get(key []byte) (val []byte, err error) {
 // Commits counts the transactions that have written since Open, so that a caller can tell when nothing has changed.
 func (db *DB) Commits() uint64 { return db.commits.Load() }
 
-// Room is the free disk that the database needs in order to go on writing: 25 MiB when small, and at most 82.
+// Room is the free disk that the database needs in order to go on writing: 26 MiB when small, and at most 82.
 func (db *DB) Room() int64 { return db.engine.room() }
 
 // BeforeSync adds a step that Sync takes first, for files that the database refers to.

@@ -3,7 +3,6 @@ package kv
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -15,12 +14,9 @@ import (
 )
 
 const (
-	// logSize is the most that Badger writes to one log: a full memtable and one more transaction.
-	logSize = memTableSize + maxTxnCost + 64<<10
-	// maxCompaction bounds what compactions write before they delete: all of level 0, and the level that it joins.
-	maxCompaction = 8 * memTableSize
-	// ballastName is a file that holds the room for a rotation back from other programs.
-	ballastName = "BALLAST"
+	// logSize is the most that Badger writes to one log, a full memtable and one more transaction, rounded up to the
+	// 2 MiB that one page fault can make the filesystem allocate.
+	logSize = memTableSize + 2<<20
 )
 
 // logs minds Badger's write-ahead logs, which it maps while they are sparse, so that a full disk would kill the
@@ -38,6 +34,9 @@ type logs struct {
 	room atomic.Int64
 	// ballast is whether the ballast file is there, at full size.
 	ballast bool
+	// tight says that the disk had little to spare at the last look, and free is what it had.
+	tight bool
+	free  int64
 
 	mu      sync.Mutex
 	current *os.File
@@ -131,7 +130,7 @@ func (l *logs) admit() error {
 			return err
 		}
 	}
-	return l.makeRoom(l.room.Load() - logSize)
+	return l.awaitCalm(l.room.Load() - logSize)
 }
 
 // wrote notes a commit, and follows the rotation that may have come just before it.
@@ -145,6 +144,9 @@ func (l *logs) wrote(cost int) {
 	}
 	_ = l.follow() // the commit stands; the next Sync reports the failure
 	l.used = cost
+	if l.tight {
+		l.awaitFlush()
+	}
 }
 
 // follow moves on to the next log. It syncs the last, or a newer commit could outlive an older one.
@@ -165,11 +167,6 @@ func (l *logs) follow() (err error) {
 	return err
 }
 
-func (l *logs) measure() {
-	l.room.Store(logSize + memTableSize + min(l.tables()+memTableSize, maxCompaction))
-	l.refillBallast()
-}
-
 func (l *logs) sync() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -177,34 +174,6 @@ func (l *logs) sync() error {
 		l.failed = volume.SyncData(l.current)
 	}
 	return l.failed
-}
-
-// makeRoom gives up the ballast if that is what it takes to have size bytes free.
-func (l *logs) makeRoom(size int64) error {
-	for {
-		space, err := volume.Measure(l.dir)
-		if err != nil || space.Free >= size {
-			return err
-		}
-		l.ballast = false
-		if err := os.Remove(filepath.Join(l.dir, ballastName)); errors.Is(err, fs.ErrNotExist) {
-			return ErrNoSpace
-		} else if err != nil {
-			return err
-		}
-	}
-}
-
-// refillBallast does its best: without ballast the database only refuses writes sooner.
-func (l *logs) refillBallast() {
-	l.ballast = false
-	if space, err := volume.Measure(l.dir); err != nil || space.Free < 3*l.room.Load() {
-		return
-	}
-	if f, err := os.OpenFile(filepath.Join(l.dir, ballastName), os.O_WRONLY|os.O_CREATE, 0o600); err == nil {
-		l.ballast = volume.Allocate(f, l.room.Load()+1<<20) == nil
-		_ = f.Close()
-	}
 }
 
 func (l *logs) close() error {

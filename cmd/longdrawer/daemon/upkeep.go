@@ -34,7 +34,8 @@ var errRecovering = errors.New("this machine lost its database, and keeps all co
 func (d *daemon) openCollector() error {
 	d.collector = collector.New(collector.Options{
 		DB: d.db, Content: d.content, Logger: d.log,
-		Live: d.liveContent,
+		Live:      d.liveContent,
+		Lingering: func() bool { return (d.online || d.tree.CatchUp() == nil) && d.tree.Lingering() },
 		Retained: func(ctx context.Context, keep func(content.Ref, time.Time) error) error {
 			return d.history.Retained(ctx, func(old history.Old) error { return keep(old.Content, old.Since) })
 		},
@@ -53,8 +54,8 @@ func (d *daemon) liveContent(keep func(content.Ref) error) error {
 	if d.ledger.Recovering() {
 		return errRecovering
 	}
-	// Removals that are held back would keep their content. On a full disk they stay so, and the rest is collected.
-	if err := errors.Join(d.tree.Flush(), d.tree.CatchUp(), d.catalog.CatchUp()); err != nil && !errors.Is(err, kv.ErrNoSpace) {
+	// On a full disk the views stay behind, which only keeps more.
+	if err := errors.Join(d.tree.CatchUp(), d.catalog.CatchUp()); err != nil && !errors.Is(err, kv.ErrNoSpace) {
 		return err
 	}
 	return d.tree.Live(keep)
