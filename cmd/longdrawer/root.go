@@ -41,7 +41,7 @@ func (a *app) root() *cobra.Command {
 		}
 	}
 	group("Every day", []*cobra.Command{
-		a.mountCommand(), a.unmountCommand(), a.statusCommand(),
+		a.mountCommand(), a.unmountCommand(), a.statusCommand(), a.waitCommand(), a.uiCommand(),
 	})
 	group("Machines", []*cobra.Command{
 		// Who is in the fleet.

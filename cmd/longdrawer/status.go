@@ -17,6 +17,9 @@ func (a *app) statusCommand() *cobra.Command {
 	}
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if len(args) == 1 {
+			return a.statusOfPath(cmd, args[0], *asJSON)
+		}
 		report, err := ask(cmd, a, daemon.Status, daemon.None{})
 		switch {
 		case err != nil:
@@ -28,6 +31,22 @@ func (a *app) statusCommand() *cobra.Command {
 		return printReport(report)
 	}
 	return cmd
+}
+
+func (a *app) statusOfPath(cmd *cobra.Command, typed string, asJSON bool) error {
+	path, err := daemon.DrawerPath(a.state, typed)
+	if err != nil {
+		return err
+	}
+	holding, err := ask(cmd, a, daemon.Holders, path)
+	switch {
+	case err != nil:
+		return err
+	case asJSON:
+		return printJSON(holding)
+	}
+	printf("%s", holding.Summary)
+	return printSection("Machines:", holding.Rows())
 }
 
 func printReport(r status.Report) error {
@@ -50,7 +69,11 @@ func printReport(r status.Report) error {
 	if err := printSection("Transfers:", transfers); err != nil {
 		return err
 	}
-	printWarnings(r.Warnings, printf)
+	for _, w := range r.Warnings {
+		printf("")
+		printf("Warning: %s", w.Text)
+		printf("  %s", w.Remedy)
+	}
 	return nil
 }
 
@@ -64,12 +87,4 @@ func printSection(title string, rows [][]string) error {
 		row[0] = "  " + row[0]
 	}
 	return printTable(rows)
-}
-
-func printWarnings(warnings []status.Warning, line func(string, ...any)) {
-	for _, w := range warnings {
-		line("")
-		line("Warning: %s", w.Text)
-		line("  %s", w.Remedy)
-	}
 }

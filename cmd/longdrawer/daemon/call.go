@@ -53,7 +53,7 @@ func newCall[In, Out any](name string, r reach, h handler[In, Out]) Call[In, Out
 // Do makes the call on the daemon of dir or, where the call allows it and there is none, in this process.
 func (c Call[In, Out]) Do(ctx context.Context, dir state.Dir, in In, progress control.Progress) (out Out, err error) {
 	if progress == nil {
-		progress = func(control.Step) {}
+		progress = noProgress
 	}
 	for {
 		out, err = control.Do[In, Out](ctx, dir.Socket(), c.name, in, progress)
@@ -129,6 +129,8 @@ func clock() (func() time.Time, error) {
 	}
 	return func() time.Time { return time.Now().Add(skew) }, nil
 }
+
+func noProgress(control.Step) {}
 
 func pause(ctx context.Context, d time.Duration) error {
 	select {

@@ -6,11 +6,17 @@ import (
 	"time"
 
 	"longdrawer/cmd/longdrawer/status"
+	"longdrawer/store/content"
 	"longdrawer/store/tree"
+	"longdrawer/sync/swarm"
 )
 
-// wipeShown is how long the status mentions a wipe that the guard undid.
-const wipeShown = 24 * time.Hour
+const (
+	// wipeShown is how long the status mentions a wipe that the guard undid.
+	wipeShown = 24 * time.Hour
+	// Beyond these, working out how far a transfer has come would make the status slow.
+	maxMeasured, maxMeasuredBytes = 1000, 32 << 30
+)
 
 func (d *daemon) openTree() (err error) {
 	d.tree, err = tree.Open(tree.Options{
@@ -24,9 +30,38 @@ func (d *daemon) openTree() (err error) {
 	d.onClose(func() error { return unlessFull(d.tree.Flush()) })
 	d.onStatus(d.reportTree)
 	if d.online {
+		d.onStatus(d.reportArrivals)
 		return nil
 	}
 	return unlessFull(d.tree.CatchUp())
+}
+
+// reportArrivals shows the drawer's files that are being fetched, as one transfer.
+func (d *daemon) reportArrivals(r *status.Report) {
+	wanted := d.tree.Wanted(maxMeasured + 1)
+	if len(wanted) == 0 {
+		return
+	}
+	t := status.Transfer{Name: "drawer, " + status.Count(len(wanted), "file"), Peers: d.swarm.Sources(swarm.Drawer)}
+	for _, w := range wanted {
+		t.Total += w.Content.Size
+	}
+	switch {
+	case len(wanted) > maxMeasured:
+		t.Name, t.Total = "drawer, over "+status.Count(maxMeasured, "file"), 0
+	case t.Total > maxMeasuredBytes:
+		t.Total = 0
+	default:
+		for _, w := range wanted {
+			_ = d.content.Walk(w.Content, func(c content.Chunk) error { // what cannot be read is not counted
+				if !c.Page && d.content.Has(c.Hash) {
+					t.Done += int64(c.Size)
+				}
+				return nil
+			})
+		}
+	}
+	r.Transfers = append(r.Transfers, t)
 }
 
 func (d *daemon) reportTree(r *status.Report) {

@@ -65,6 +65,9 @@ type parts struct {
 	durable func(ctx context.Context, blob id.Hash, chunks []content.Chunk) error // reads from a rendezvous
 	fetcher content.Fetcher
 	offer   func(content.Chunk)
+
+	// The status page; nil inside a command.
+	page *page
 }
 
 // storeSteps open what needs no peer. They run in the daemon, and inside a command while unmounted.
@@ -115,6 +118,7 @@ func onlineSteps() []func(*daemon) error {
 		(*daemon).openRendezvous,
 
 		// What people see.
-
+		(*daemon).preparePage,
+		(*daemon).openMetrics,
 	}
 }

@@ -29,6 +29,7 @@ type Report struct {
 	Drawer  string     `json:"drawer,omitempty"`
 	Blobs   string     `json:"blobs,omitempty"`
 	Free    int64      `json:"free_bytes"`
+	Stored  int64      `json:"stored_bytes"` // since the daemon started
 
 	Machines  []Machine  `json:"machines"`
 	Transfers []Transfer `json:"transfers"`

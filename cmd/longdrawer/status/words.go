@@ -90,8 +90,10 @@ func (m Machine) Columns(now time.Time) []string {
 
 // Columns is the transfer's line in a table.
 func (t Transfer) Columns() []string {
-	amount := humanize.IBytes(uint64(t.Done))
-	if t.Total > 0 {
+	amount := "under way"
+	if t.Total == 0 && t.Done > 0 {
+		amount = humanize.IBytes(uint64(t.Done))
+	} else if t.Total > 0 {
 		amount = fmt.Sprintf("%d%% of %s", 100*t.Done/t.Total, humanize.IBytes(uint64(t.Total)))
 	}
 	if t.Peers == 0 {
