@@ -111,6 +111,10 @@ func (d *daemon) purge(ctx context.Context, path string, progress control.Progre
 	if err != nil {
 		return extent, explainHistory(path, err)
 	}
+	progress(control.Step{Label: "erasing"})
+	if _, err := d.collector.Collect(ctx); err != nil {
+		return extent, fmt.Errorf("%s is purged, but its content is still on this disk: %w; to try again: longdrawer gc", path, err)
+	}
 	return extent, nil
 }
 
