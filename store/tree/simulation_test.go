@@ -23,7 +23,7 @@ import (
 
 // TestSimulation runs the same random histories each time, on the real ledger and tree. A failure is shrunk, and
 // names its seed, which -rapid.seed takes.
-func TestSimulation(t *testing.T) { simulate(t, 0, 3) }
+func TestSimulation(t *testing.T) { simulate(t, 0, 4) }
 
 // simulate runs numbered rounds, each of as many histories as -rapid.checks says: 100 unless set.
 func simulate(t *testing.T, first, rounds int) {
@@ -41,7 +41,11 @@ func simulate(t *testing.T, first, rounds int) {
 		rapid.Check(t, func(r *rapid.T) {
 			cryptotest.SetGlobalRandom(t, 1) // ids are random, and a seed must give the same history
 			s := newSimulation(r)
-			for _, step := range rapid.SliceOfN(steps, 1, 12).Draw(r, "steps") {
+			most := 2 // bursts: most faults need few steps, and short histories are cheap
+			if rapid.IntRange(0, 19).Draw(r, "length") == 7 {
+				most = 20
+			}
+			for _, step := range rapid.SliceOfN(steps, 2, most).Draw(r, "steps") {
 				s.run(step)
 			}
 			s.finish()
