@@ -127,8 +127,8 @@ func (d *disk) verify() error {
 func (d *disk) close() error {
 	// Closing writes a table through a memory map, which on a full disk is fatal. Then the log, which is synced,
 	// stays for the next Open, and the lock is kept until this process ends.
-	if err := d.logs.awaitCalm(logSize); err != nil {
-		return err
+	if err := d.logs.awaitCalm(logSize); errors.Is(err, ErrNoSpace) {
+		return nil
 	}
 	return errors.Join(d.db.Close(), d.logs.close(), d.lock.Close())
 }
