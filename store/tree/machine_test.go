@@ -83,10 +83,8 @@ func newMachine(t failer, name string, db *kv.DB, clock *time.Time) *machine {
 	return m
 }
 
-func (m *machine) now() time.Time {
-	*m.clock = m.clock.Add(time.Microsecond)
-	return m.clock.Add(m.skew)
-}
+func (m *machine) now() time.Time { return m.clock.Add(m.skew) }
+func (m *machine) tick()          { *m.clock = m.clock.Add(time.Microsecond) }
 
 // start opens the machine from its database alone, as after a kill.
 func (m *machine) start() {
@@ -126,7 +124,10 @@ func (m *machine) named(ino tree.Ino) bool {
 	return err == nil
 }
 
-func (m *machine) place(p string) (tree.Ino, string) { return m.node(path.Dir(p)).Ino, path.Base(p) }
+func (m *machine) place(p string) (tree.Ino, string) {
+	m.tick()
+	return m.node(path.Dir(p)).Ino, path.Base(p)
+}
 
 // open opens a file for writing, and creates it if need be.
 func (m *machine) open(p string) tree.Ino {
@@ -142,6 +143,7 @@ func (m *machine) open(p string) tree.Ino {
 }
 
 func (m *machine) save(ino tree.Ino, text string, publish bool) {
+	m.tick()
 	m.shelf.has[refOf(text)] = true
 	_, err := m.Save(ino, content.Saved{Ref: refOf(text)}, m.now().UnixNano(), publish)
 	m.must(err)

@@ -137,6 +137,7 @@ func (o oracle) show(out listing, at string, members []string) {
 		}
 	}
 	for name, ids := range subdirs {
+		slices.Sort(ids) // one event can touch two of them
 		styled := slices.MaxFunc(ids, func(a, b string) int { return o.dirs[a].styledAt - o.dirs[b].styledAt })
 		touched := slices.MaxFunc(ids, func(a, b string) int { return o.dirs[a].touchAt - o.dirs[b].touchAt })
 		out[path.Join(at, name)] = fmt.Sprintf("/ %o %d", o.dirs[styled].mode, o.dirs[touched].mtime)
