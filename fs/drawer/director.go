@@ -29,6 +29,7 @@ func (d director) playRun() error {
 			break
 		}
 		if err := d.repeat(c); errors.Is(err, echo.ErrGone) {
+			d.putBack(c)
 			return err
 		} else if err != nil {
 			d.log.Debug("no inotify event for a change", "name", c.Name, "error", err)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -100,6 +101,13 @@ func (e *echoes) next() (c *tree.Change, ok bool) {
 	return c, true
 }
 
+// putBack leaves a change for the next helper.
+func (e *echoes) putBack(c *tree.Change) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.queue = slices.Insert(e.queue, 0, c)
+}
+
 func (e *echoes) isQueued(at place) bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -121,7 +129,7 @@ func (e *echoes) run(ctx context.Context) {
 		return
 	}
 	for pause := restartPause; ; pause = min(2*pause, time.Minute) {
-		if err := e.employHelper(ctx, m); err != nil {
+		if err := e.employHelper(ctx, m); err != nil && ctx.Err() == nil {
 			e.log.Warn("open windows hear of peers' changes late", "error", err)
 		}
 		select {
@@ -142,6 +150,7 @@ func (e *echoes) employHelper(ctx context.Context, m *mount.Mount) error {
 	e.helperPID.Store(helper.PID())
 	defer e.helperPID.Store(0)
 	defer helper.Stop()
+	defer context.AfterFunc(ctx, helper.Stop)()
 	director := director{echoes: e, helper: helper}
 	for ctx.Err() == nil {
 		if added := e.added.Wait(); e.isIdle() {

@@ -10,7 +10,7 @@ import (
 	"encoding/gob"
 	"errors"
 	"fmt"
-	"io"
+	"os"
 	"os/exec"
 	"runtime"
 	"syscall"
@@ -48,8 +48,7 @@ var ErrGone = errors.New("the echo helper has exited")
 
 // Helper is a running helper process. Do is for one goroutine.
 type Helper struct {
-	pid     int
-	input   io.Closer
+	process *os.Process
 	acts    *gob.Encoder
 	results *gob.Decoder
 	exited  chan struct{}
@@ -66,13 +65,13 @@ func Start(dir string) (*Helper, error) {
 	if err != nil {
 		return nil, errors.Join(err, input.Close())
 	}
-	h := &Helper{input: input, acts: gob.NewEncoder(input), results: gob.NewDecoder(output), exited: make(chan struct{})}
+	h := &Helper{acts: gob.NewEncoder(input), results: gob.NewDecoder(output), exited: make(chan struct{})}
 	started := make(chan error)
 	go h.parent(cmd, started)
 	if err := <-started; err != nil {
 		return nil, fmt.Errorf("start the echo helper: %w", err)
 	}
-	h.pid = cmd.Process.Pid
+	h.process = cmd.Process
 	return h, nil
 }
 
@@ -89,7 +88,7 @@ func (h *Helper) parent(cmd *exec.Cmd, started chan<- error) {
 }
 
 // PID is the caller that the helper's requests name.
-func (h *Helper) PID() uint32 { return uint32(h.pid) }
+func (h *Helper) PID() uint32 { return uint32(h.process.Pid) }
 
 // Do returns once the act's events have been raised, or with the reason why they were not.
 func (h *Helper) Do(act Act) error {
@@ -108,6 +107,6 @@ func (h *Helper) Exited() <-chan struct{} { return h.exited }
 
 // Stop ends the process, and with it a Do under way.
 func (h *Helper) Stop() {
-	_ = h.input.Close()
+	_ = h.process.Kill()
 	<-h.exited
 }
