@@ -15,6 +15,8 @@ import (
 	"longdrawer/sync/trust"
 )
 
+const catchUpTime = 5 * time.Second
+
 var (
 	// Peers lists the fleet's other machines.
 	Peers = newCall("peers", anyTime, (*daemon).listPeers)
@@ -80,12 +82,29 @@ func (d *daemon) listPeers(context.Context, None, control.Progress) (peers []Pee
 	return peers, nil
 }
 
-func (d *daemon) expel(_ context.Context, name string, _ control.Progress) (Expelled, error) {
+// catchUp gives linked peers a moment to hand over what they hold.
+func (d *daemon) catchUp(ctx context.Context, progress control.Progress) {
+	if !d.online || len(d.net.Linked()) == 0 {
+		return
+	}
+	progress(control.Step{Label: "catching up with the other machines"})
+	ctx, cancel := context.WithTimeout(ctx, catchUpTime)
+	defer cancel()
+	_ = d.exchange.Wait(ctx) // a thief must not be able to put off the expulsion
+}
+
+func (d *daemon) expel(ctx context.Context, name string, progress control.Progress) (Expelled, error) {
 	member, err := d.fleet.View().Find(name)
 	if err != nil {
 		return Expelled{}, fmt.Errorf("%w; to list the machines: longdrawer peers", err)
 	}
 	m := member.Machine
+	if d.fleet.View().IsFounder(d.fleet.Self()) {
+		d.catchUp(ctx, progress) // whatever this machine lacks of its work is about to be undone everywhere
+	}
+	if err := ctx.Err(); err != nil {
+		return Expelled{}, err
+	}
 	if err := d.fleet.Expel(m); err != nil {
 		return Expelled{}, d.adviseOnOrder(err)
 	}
