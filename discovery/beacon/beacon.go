@@ -51,6 +51,7 @@ type Options struct {
 	Listen   netip.AddrPort
 	Keys     func() [][32]byte // the one to send with first; any of them is accepted
 	Machines func() int        // the size of the fleet
+	Changed  func()            // called when interfaces or addresses may have changed
 	Log      *slog.Logger
 }
 

@@ -39,6 +39,7 @@ func (b *Beacon) followInterfaces(ctx context.Context) {
 			err = b.attach(attachments, &tasks)
 		}
 		b.setTrouble(err)
+		b.opts.Changed()
 		var retry <-chan time.Time
 		if err != nil || watchErr != nil {
 			retry = time.After(retryTime)

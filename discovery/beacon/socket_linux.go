@@ -17,13 +17,13 @@ func hearOwnGroupsOnly(_, _ string, raw syscall.RawConn) error {
 	return errors.Join(controlErr, err)
 }
 
-// watchInterfaces signals whenever an interface or an IPv4 address comes, goes or changes, until ctx ends.
+// watchInterfaces signals whenever an interface or an address comes, goes or changes, until ctx ends.
 func watchInterfaces(ctx context.Context, tasks *sync.WaitGroup) (<-chan struct{}, error) {
 	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, unix.NETLINK_ROUTE)
 	if err != nil {
 		return nil, err
 	}
-	if err := unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR}); err != nil {
+	if err := unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR}); err != nil {
 		return nil, errors.Join(err, unix.Close(fd))
 	}
 	netlink := os.NewFile(uintptr(fd), "netlink")

@@ -101,13 +101,15 @@ func TestDiscoveryWithSeveralInterfacesABridgeAndAVPN(t *testing.T) {
 	})
 }
 
-func TestBothAddressesChange(t *testing.T) {
+func TestAddressesChange(t *testing.T) {
 	lab.Run(t, func(l *lab.Lab) {
 		a, b := l.Pair()
 		syncBothWays(a, b, "before")
 		a.ChangeAddress(101)
-		b.ChangeAddress(102)
-		syncBothWays(a, b, "after")
+		syncBothWays(a, b, "one")
+		a.ChangeAddress(102)
+		b.ChangeAddress(103)
+		syncBothWays(a, b, "both")
 	})
 }
 

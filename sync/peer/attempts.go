@@ -62,3 +62,12 @@ func (n *Net) patience(r *remote) time.Duration {
 	}
 	return max(usualPatience, time.Duration(len(n.fleet.View().Members()))*time.Second)
 }
+
+func (n *Net) eachAttempts(change func(*attempts)) {
+	for _, r := range n.remotes {
+		change(&r.attempts)
+	}
+	for _, h := range n.hosts {
+		change(&h.attempts)
+	}
+}

@@ -31,6 +31,7 @@ type conn struct {
 	net.Conn
 	raw      net.Conn
 	owner    *Net
+	since    time.Time
 	buffered *bufio.Reader // what was read past an upgrade
 	machine  id.Machine    // set once, under the Net's lock
 	member   bool
@@ -61,7 +62,7 @@ func (c *conn) Close() error {
 // track wraps a new connection. When there are too many strangers the oldest goes: a member needs only a moment to
 // prove itself, so idle connections cannot keep it out.
 func (n *Net) track(raw net.Conn, side func(net.Conn, *tls.Config) *tls.Conn) *conn {
-	c := &conn{Conn: side(raw, n.tlsConfig()), raw: raw, owner: n}
+	c := &conn{Conn: side(raw, n.tlsConfig()), raw: raw, owner: n, since: time.Now()}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.closed {

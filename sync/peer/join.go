@@ -8,9 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
-	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -48,46 +46,6 @@ func (n *Net) Invite(uses int, expires time.Time, addresses ...string) (trust.To
 	return trust.NewToken(secret, n.Self(), append(addresses, own...))
 }
 
-// ownAddresses lists where the listener can be reached: IPv4 first, and loopback last, for another user of this host.
-func (n *Net) ownAddresses() ([]string, error) {
-	listen := n.Addr()
-	if !listen.Addr().IsUnspecified() {
-		return []string{listen.String()}, nil
-	}
-	ips, err := interfaceAddrs()
-	if err != nil {
-		return nil, fmt.Errorf("list this machine's addresses: %w", err)
-	}
-	slices.SortStableFunc(ips, func(a, b netip.Addr) int { return a.BitLen() - b.BitLen() })
-	ips = append(ips[:min(len(ips), trust.MaxAddresses-1)], netip.AddrFrom4([4]byte{127, 0, 0, 1}))
-	addresses := make([]string, len(ips))
-	for i, ip := range ips {
-		addresses[i] = netip.AddrPortFrom(ip, listen.Port()).String()
-	}
-	return addresses, nil
-}
-
-// interfaceAddrs takes up to two addresses of each family from each interface that is up.
-func interfaceAddrs() (ips []netip.Addr, err error) {
-	interfaces, err := net.Interfaces()
-	for _, ifi := range interfaces {
-		if ifi.Flags&net.FlagUp == 0 {
-			continue
-		}
-		addrs, _ := ifi.Addrs() // it may have just gone
-		taken := map[int]int{}
-		for _, addr := range addrs {
-			prefix, _ := netip.ParsePrefix(addr.String()) // a zero one fails the test below
-			ip := prefix.Addr()
-			if usable := ip.IsGlobalUnicast() || (ip.Is4() && ip.IsLinkLocalUnicast()); usable && taken[ip.BitLen()] < 2 {
-				taken[ip.BitLen()]++
-				ips = append(ips, ip)
-			}
-		}
-	}
-	return ips, err
-}
-
 // Join redeems a token, and returns the inviter. The secret goes only to the machine whose fingerprint is in the
 // token, which is looked for at the token's addresses and at the configured hosts.
 func (n *Net) Join(ctx context.Context, token trust.Token) (id.Machine, error) {
@@ -113,14 +71,7 @@ func (n *Net) Join(ctx context.Context, token trust.Token) (id.Machine, error) {
 		return id.Machine{}, err
 	}
 	n.confirm(c.machine, addrPort(c.RemoteAddr()))
-	n.update(func() {
-		for _, r := range n.remotes {
-			r.reset()
-		}
-		for _, h := range n.hosts {
-			h.reset()
-		}
-	})
+	n.update(func() { n.eachAttempts((*attempts).reset) }) // earlier refusals no longer hold
 	return c.machine, nil
 }
 

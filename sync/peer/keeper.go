@@ -111,9 +111,7 @@ func (n *Net) planHosts(ctx context.Context, p *pass) {
 	for _, h := range n.hosts {
 		if r := n.remotes[h.machine]; r != nil && r.link != nil {
 			h.round, h.err = n.round, nil
-		} else if n.waiting(p, &h.attempts) {
-			continue
-		} else {
+		} else if !n.waiting(p, &h.attempts) {
 			n.try(p, &h.attempts, func(round int) { n.linkHost(ctx, h, h.address, round) })
 		}
 	}

@@ -2,9 +2,10 @@ package peer
 
 import (
 	"errors"
+	"io"
 	"net"
-	"os"
 	"slices"
+	"syscall"
 	"time"
 
 	"longdrawer/store/id"
@@ -91,6 +92,9 @@ func (n *Net) install(l *link) error {
 
 	if old != nil {
 		old.close()
+		if !crossed(old, l) { // the peer has given the old link up, so its other connections are as good as dead
+			n.closeConns(func(c *conn) bool { return c.machine == m && c.since.Before(l.conn.since) })
+		}
 	}
 	go func() {
 		defer n.tasks.Done()
@@ -106,8 +110,12 @@ func (n *Net) install(l *link) error {
 // Otherwise the new link wins, because a machine dials only when it has lost the old one.
 func (n *Net) prefers(old, fresh *link) bool {
 	lower := n.Self().Compare(old.conn.machine) < 0
-	return old.hello.instance == fresh.hello.instance && time.Since(old.since) < crossingWindow &&
-		old.outbound == lower && fresh.outbound != lower
+	return crossed(old, fresh) && old.outbound == lower
+}
+
+// crossed reports whether two machines made these links by dialling each other at once.
+func crossed(old, fresh *link) bool {
+	return old.hello.instance == fresh.hello.instance && old.outbound != fresh.outbound && fresh.since.Sub(old.since) < crossingWindow
 }
 
 func (n *Net) metSelf(l *link) {
@@ -140,7 +148,8 @@ func (n *Net) carry(r *remote, l *link) {
 	l.close()
 	_ = l.conn.Close()
 	<-written
-	if errors.Is(err, os.ErrDeadlineExceeded) { // requests to a silent machine would hang as well
+	if !errors.Is(err, io.EOF) && !errors.Is(err, net.ErrClosed) && !errors.Is(err, syscall.ECONNRESET) {
+		// Neither side ended it, so the way is broken, and requests would hang.
 		n.closeConns(func(c *conn) bool { return c.machine == m && r.link == l })
 	}
 	n.update(func() { r.release(l, n.patience(r)) })

@@ -67,6 +67,7 @@ type Net struct {
 	conns     map[*conn]struct{}
 	strangers []*conn // connections of no known member, oldest first
 	twin      Twin
+	local     []netip.Addr // this machine's addresses, as of the last NetworkChanged
 	onMessage map[string]func(id.Machine, []byte)
 	onLink    []func(id.Machine, bool)
 	round     int // counts the calls of Reach

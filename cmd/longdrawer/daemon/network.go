@@ -38,6 +38,7 @@ func (d *daemon) openNetwork() error {
 		Listen:   d.net.Addr(),
 		Keys:     d.beaconKeys,
 		Machines: func() int { return len(d.fleet.View().Members()) },
+		Changed:  d.net.NetworkChanged,
 		Log:      d.log,
 	})
 	d.beacon.OnAnnouncement(func(a beacon.Announcement) {
