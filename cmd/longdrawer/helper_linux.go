@@ -4,13 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"os/user"
 	"path/filepath"
 	"strconv"
 	"syscall"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -26,9 +24,6 @@ const (
 	helperSystem = 2
 	helperFailed = 32
 )
-
-// leavingLimit is how long to wait for the daemon of a drawer that was just unmounted to take its blobs away.
-const leavingLimit = 10 * time.Second
 
 var errWrongUser = errors.New("cannot mount as that user")
 
@@ -66,7 +61,7 @@ func mountForSystem(ctx context.Context, r fstab.Request) error {
 	if err := l.chooseUser(r.User); err != nil || r.Fake {
 		return err
 	}
-	if at, err := mount.Find(dir); err == nil && filepath.Clean(at.Source) == string(l.state) && !at.Dead() {
+	if l.isMounted(dir) && !l.isDead(dir) {
 		return nil
 	}
 	if l.as == nil {
@@ -134,71 +129,8 @@ func credential(account *user.User) (*syscall.Credential, error) {
 	return &syscall.Credential{Uid: ids[0], Gid: ids[1], Groups: ids[2:]}, nil
 }
 
-// startForOther mounts as root, and hands the connections to a daemon that never has root's rights.
-func (l *launch) startForOther(ctx context.Context) (err error) {
-	l.options.Attached = map[string]daemon.Attachment{}
-	defer func() {
-		if err != nil {
-			err = errors.Join(err, l.abandon())
-		}
-	}()
-	if err := l.options.Check(l.state); err != nil {
-		return err
-	}
-	// The drawer goes last: that it is in the mount table tells systemd that the work is done.
-	for _, dir := range []string{l.options.Blobs, l.options.Drawer} {
-		if dir != "" {
-			if err := l.attach(ctx, dir); err != nil {
-				return err
-			}
-		}
-	}
-	return l.start(ctx)
-}
-
-func (l *launch) attach(ctx context.Context, dir string) error {
-	uid, gid := int(l.as.Uid), int(l.as.Gid)
-	if target, err := os.Readlink(dir); err == nil {
-		return fmt.Errorf("%s is a symlink to %s; name a real folder with blobs=DIR", dir, target)
-	}
-	l.awaitLeaving(ctx, dir)
-	_, err := os.Lstat(dir)
-	isNew := errors.Is(err, fs.ErrNotExist)
-	hidden, err := daemon.MakeMountPoint(dir)
-	if err == nil && isNew {
-		err = os.Lchown(dir, uid, gid) // so that the user can mount there too
-	}
-	if err != nil {
-		return err
-	}
-	connection, err := mount.AttachFor(dir, l.options.MountOptions(), uid, gid)
-	if err != nil {
-		return err
-	}
-	l.options.Attached[dir] = daemon.Attachment{FD: firstMountFD + len(l.connections), Hidden: hidden}
-	l.connections = append(l.connections, connection)
-	return nil
-}
-
-// awaitLeaving lets umount be followed at once by mount.
-func (l *launch) awaitLeaving(ctx context.Context, dir string) {
-	ctx, cancel := context.WithTimeout(ctx, leavingLimit)
-	defer cancel()
-	for ctx.Err() == nil {
-		if at, err := mount.Find(dir); err != nil || at.Source != l.options.Source || at.Dead() {
-			return
-		}
-		time.Sleep(10 * time.Millisecond)
-	}
-}
-
-// abandon takes away the mounts of a daemon that did not start. They are dead once nobody holds their connections.
-func (l *launch) abandon() (err error) {
-	for _, connection := range l.connections {
-		_ = connection.Close()
-	}
-	for dir := range l.options.Attached {
-		err = errors.Join(err, mount.Clear(dir))
-	}
-	return err
+// isMounted reports whether this state folder has a mount, dead or alive, on dir.
+func (l *launch) isMounted(dir string) bool {
+	at, err := mount.Find(dir)
+	return err == nil && filepath.Clean(at.Source) == string(l.state)
 }

@@ -62,7 +62,7 @@ func (a *app) root() *cobra.Command {
 	group("Upkeep", []*cobra.Command{
 		a.checkCommand(), a.gcCommand(), a.exportCommand(),
 	})
-	root.AddCommand(versionCommand(), manCommand(), a.profileCommand(), a.daemonCommand())
+	root.AddCommand(versionCommand(), manCommand(), a.profileCommand(), a.daemonCommand(), isDeadCommand())
 	return root
 }
 
@@ -71,7 +71,7 @@ func usesState(cmd *cobra.Command) bool {
 	for cmd.HasParent() && cmd.Parent().HasParent() {
 		cmd = cmd.Parent()
 	}
-	return !slices.Contains([]string{"help", "version", "completion", "man"}, cmd.Name())
+	return !slices.Contains([]string{"help", "version", "completion", "man", "is-dead"}, cmd.Name())
 }
 
 // ask makes a call, with a progress bar if it takes a while and stderr is a terminal.

@@ -22,3 +22,7 @@ func AttachFor(dir string, o Options, uid, gid int) (*os.File, error) {
 	}
 	return os.NewFile(uintptr(fd), device), nil
 }
+
+// Abandon takes away a mount that is known to be dead. Clear will not do for root, whom the kernel lets ask nothing
+// of another user's mount, not even whether it answers.
+func Abandon(dir string) error { return detach(dir, true) }

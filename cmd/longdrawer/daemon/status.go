@@ -15,7 +15,6 @@ import (
 	"longdrawer/store/catalog"
 	"longdrawer/store/id"
 	"longdrawer/store/roster"
-	"longdrawer/sync/depot"
 	"longdrawer/sync/peer"
 )
 
@@ -56,9 +55,18 @@ func (d *daemon) report() status.Report {
 	return r
 }
 
-// blobsArriving counts the blobs that this machine is fetching whole.
-func (d *daemon) blobsArriving() int {
-	return len(slices.DeleteFunc(d.depot.Unfinished(), func(p depot.Progress) bool { return p.State != catalog.Fetching }))
+// blobsArriving counts the blobs that this machine should hold whole, does not yet, and has not skipped.
+func (d *daemon) blobsArriving() (count int) {
+	for _, blob := range d.shelf.Blobs() {
+		if !d.shelf.Wanted(blob.Hash) {
+			continue
+		}
+		download, started := d.depot.Progress(blob.Hash)
+		if (started && download.State == catalog.Fetching) || (!started && !d.shelf.Complete(blob)) {
+			count++
+		}
+	}
+	return count
 }
 
 func (d *daemon) reportForks(r *status.Report) {
