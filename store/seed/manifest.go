@@ -52,13 +52,16 @@ func parseManifest(file string, raw []byte, parseRetain func(string) (time.Durat
 
 // mapping returns the keys and values of a YAML document, in turns. An empty document has none.
 func mapping(text string) ([]*yaml.Node, error) {
+	if before, _, found := strings.Cut(text, ":\u00a0"); found {
+		return nil, fmt.Errorf("line %d: a no-break space follows the colon; type an ordinary one", 1+strings.Count(before, "\n"))
+	}
 	decoder := yaml.NewDecoder(strings.NewReader(text))
 	var doc, second yaml.Node
 	switch err := decoder.Decode(&doc); {
 	case errors.Is(err, io.EOF):
 		return nil, nil
 	case err != nil:
-		return nil, fmt.Errorf("%w (indent with spaces, and quote a target that begins with *)", err)
+		return nil, fmt.Errorf("%w (indent with spaces, remove any ``` line, and quote a target that begins with *)", err)
 	case doc.Content[0].Tag == "!!null":
 		return nil, nil
 	case doc.Content[0].Kind != yaml.MappingNode:

@@ -45,6 +45,7 @@ func TestManifestErrorsNameTheLineAndCause(t *testing.T) {
 		"targets: a, b":          "one glob for each target",
 		"targets: [[a]]":         "want a list of globs",
 		"targets: *":             "quote a target that begins with *",
+		"\nname:\u00a0a":         "line 2: a no-break space",
 		"durable: maybe":         "neither true nor false",
 		"just words":             "line 1: want lines such as",
 		"name: a\n---\nname: b":  "more than one YAML document",
