@@ -163,19 +163,22 @@ func (s *Shelf) trim() (evict []id.Hash, spared bool, err error) {
 	for _, held := range all {
 		total += held.bytes
 	}
-	if total <= s.o.CacheSize {
+	// The cache never keeps the disk below min_free.
+	space := s.o.Content.Space()
+	bound := max(min(s.o.CacheSize, total+space.Free-space.MinFree), 0)
+	if total <= bound {
 		return nil, false, nil
 	}
 	for _, h := range slices.SortedFunc(maps.Keys(all), func(a, b id.Hash) int { return all[a].used.Compare(all[b].used) }) {
 		held, n := all[h], 0
 		reading := s.o.Now().Sub(held.used) < readingFor
-		for ; n < len(held.batches) && total > s.o.CacheSize/10*9 && (!reading || held.bytes > readAhead); n++ {
+		for ; n < len(held.batches) && total > bound/10*9 && (!reading || held.bytes > readAhead); n++ {
 			total, held.bytes = total-held.batches[n].bytes, held.bytes-held.batches[n].bytes
 		}
 		dropped, dropErr := s.dropBatches(h, held.batches[:n])
 		evict, err = append(evict, dropped...), cmp.Or(err, dropErr)
 	}
-	return evict, total > s.o.CacheSize, err
+	return evict, total > bound, err
 }
 
 // dropBatches forgets a blob's oldest batches and returns their chunks. The caller holds writing.

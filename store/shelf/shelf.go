@@ -53,6 +53,8 @@ type Shelf struct {
 type record struct {
 	Ref    content.Ref `json:"content"`
 	Pinned bool        `json:"pinned,omitempty"`
+	// Added says that it was added here, which holds even if this machine has since taken a new identity.
+	Added bool `json:"added,omitempty"`
 	// Whole says that every chunk that is here stays, outside the cache.
 	Whole   bool    `json:"whole,omitempty"`
 	Verdict verdict `json:"verdict,omitempty"`
@@ -129,8 +131,9 @@ func (s *Shelf) Corrupt(h id.Hash) bool {
 
 // Wanted reports whether this machine should hold all of a blob: it seeded it, is a target of it or pinned it.
 func (s *Shelf) Wanted(h id.Hash) bool {
+	r := s.record(h)
 	return slices.ContainsFunc(s.o.Catalog.Listing().Offers(h), func(b catalog.Blob) bool {
-		return s.readable(b) && (b.Seeder == s.o.Self || b.Aims(s.o.Traits) || s.Pinned(h))
+		return s.readable(b) && (r.Added || r.Pinned || b.Seeder == s.o.Self || b.Aims(s.o.Traits))
 	})
 }
 

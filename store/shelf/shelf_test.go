@@ -37,9 +37,9 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func newFixture(t *testing.T, cacheSize int64) *fixture {
+func newFixture(t *testing.T, cacheSize, minFree int64) *fixture {
 	db := kv.Memory()
-	store, err := content.Open(db, t.TempDir(), content.Options{})
+	store, err := content.Open(db, t.TempDir(), content.Options{MinFree: minFree})
 	must(t, err)
 	t.Cleanup(func() { must(t, store.Close()) })
 	l, err := ledger.Open(db, ledger.Options{Key: ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))})
@@ -107,7 +107,7 @@ func (f *fixture) expect(b catalog.Blob, here int64) {
 }
 
 func TestTheCacheEvictsTheBlobReadLongestAgo(t *testing.T) {
-	f := newFixture(t, 5*mib)
+	f := newFixture(t, 5*mib, 1)
 	first := f.read(catalog.Offer{Name: "first"}, 2*mib)
 	f.after(time.Minute)
 	second := f.read(catalog.Offer{Name: "second"}, 2*mib)
@@ -123,7 +123,7 @@ func TestTheCacheEvictsTheBlobReadLongestAgo(t *testing.T) {
 }
 
 func TestAReadersChunksAreSparedUntilItStops(t *testing.T) {
-	f := newFixture(t, 0)
+	f := newFixture(t, 0, 1)
 	b := f.read(catalog.Offer{Name: "film"}, 2*mib)
 	if again, err := f.Tidy(t.Context()); !again || err != nil {
 		t.Errorf("again is %v, with %v", again, err)
@@ -133,8 +133,23 @@ func TestAReadersChunksAreSparedUntilItStops(t *testing.T) {
 	f.expect(b, 0)
 }
 
+func TestTheCacheGivesWayOnAShortDisk(t *testing.T) {
+	f := newFixture(t, 8*mib, 1<<60)
+	b := f.read(catalog.Offer{Name: "film"}, mib)
+	f.after(time.Minute)
+	f.expect(b, 0)
+}
+
+func TestWhatWasAddedHereStaysUnderANewIdentity(t *testing.T) {
+	f := newFixture(t, 0, 1)
+	offer, err := f.Add(t.Context(), bytes.NewReader(make([]byte, mib)), catalog.Offer{Name: "mine"}, time.Hour)
+	must(t, err)
+	f.after(time.Minute)
+	f.expect(catalog.Blob{Offer: offer}, mib)
+}
+
 func TestAPartlyEvictedBlobStillKnowsWhatIsHere(t *testing.T) {
-	f := newFixture(t, 8*mib)
+	f := newFixture(t, 8*mib, 1)
 	b := f.read(catalog.Offer{Name: "film"}, 10*mib)
 	f.after(time.Minute)
 	if here := f.Here(b); here < 4*mib || here > 8*mib {
@@ -143,7 +158,7 @@ func TestAPartlyEvictedBlobStillKnowsWhatIsHere(t *testing.T) {
 }
 
 func TestWhatIsKeptWholeLastsAsLongAsItsReason(t *testing.T) {
-	f := newFixture(t, 0)
+	f := newFixture(t, 0, 1)
 	expires := f.now.Add(time.Hour)
 	target := f.read(catalog.Offer{Name: "target", Targets: []string{"web-*"}, Expires: expires}, mib)
 	pinned := f.read(catalog.Offer{Name: "pinned", Expires: expires}, mib)
@@ -168,7 +183,7 @@ func TestWhatIsKeptWholeLastsAsLongAsItsReason(t *testing.T) {
 }
 
 func TestABlobThatIsNotWhatItsNameSaysIsRefused(t *testing.T) {
-	f := newFixture(t, 8*mib)
+	f := newFixture(t, 8*mib, 1)
 	honest, liar := f.read(catalog.Offer{Name: "honest"}, mib), f.read(catalog.Offer{Name: "liar", Hash: id.Hash{1}}, mib)
 	ctx, cancel := context.WithCancel(t.Context())
 	done := make(chan error)

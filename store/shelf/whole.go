@@ -47,7 +47,7 @@ func (s *Shelf) Add(ctx context.Context, r io.Reader, o catalog.Offer, retain ti
 	}
 	o.Hash, o.Ref = sum, ref
 	o.Retain(s.o.Now(), retain)
-	if err := s.update(sum, ref, func(r *record) { r.Whole, r.Verdict = true, verified }); err != nil {
+	if err := s.update(sum, ref, func(r *record) { r.Added, r.Whole, r.Verdict = true, true, verified }); err != nil {
 		return o, err
 	}
 	return o, s.o.Catalog.Add(o)
