@@ -22,7 +22,7 @@ const (
 	blockSize = 4096
 	// ioSize is what programs such as cat and cp are told to read at a time.
 	ioSize = 128 << 10
-	// Attributes of a file never change. Names do, and are looked up each time: telling the kernel to forget one takes
+	// Attributes of a file never change. Its names do, and are looked up each time: telling the kernel to forget one takes
 	// a lock that a killed daemon could not get out of.
 	attrLife = 24 * time.Hour
 )
@@ -35,7 +35,9 @@ func (f *FS) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, out *fuse
 	if !ok {
 		return fuse.ENOENT
 	}
-	out.NodeId = node
+	if out.NodeId = node; node < firstFile {
+		out.SetEntryTimeout(attrLife)
+	}
 	out.SetAttrTimeout(f.describe(node, &out.Attr))
 	return fuse.OK
 }

@@ -11,7 +11,6 @@ import (
 
 	"longdrawer/store/catalog"
 	"longdrawer/store/id"
-	"longdrawer/sync/swarm"
 )
 
 const (
@@ -42,9 +41,8 @@ type Entry struct {
 	Durable    bool      `json:"durable"`
 	Pinned     bool      `json:"pinned"`
 	// Replaced says that a newer blob has the name, so that this one is only under by-hash.
-	Replaced bool       `json:"replaced"`
-	Sent     swarm.Sent `json:"sent"`
-	Machines []Copy     `json:"machines"`
+	Replaced bool   `json:"replaced"`
+	Machines []Copy `json:"machines"`
 }
 
 // Copy is how one machine stands with a blob that it seeded, is a target of, or pinned.
@@ -64,7 +62,7 @@ func (d *Depot) List(ctx context.Context) []Entry {
 		entries = append(entries, Entry{
 			Name: b.Name, SHA256: b.Hash, Size: b.Ref.Size, Here: d.here(b), Seeder: b.SeederName, Expires: b.Expires,
 			Targets: b.Targets, Executable: b.Executable, Durable: b.Durable, Pinned: d.o.Shelf.Pinned(b.Hash),
-			Replaced: b.Replaced, Sent: d.sent(b.Hash), Machines: d.copies(b),
+			Replaced: b.Replaced, Machines: d.copies(b),
 		})
 	}
 	ctx, cancel := context.WithTimeout(ctx, askTime)
@@ -93,13 +91,6 @@ func (d *Depot) here(b catalog.Blob) int64 {
 	}
 	d.mu.Unlock()
 	return d.o.Shelf.Here(b)
-}
-
-func (d *Depot) sent(h id.Hash) swarm.Sent {
-	if d.o.Swarm == nil {
-		return swarm.Sent{}
-	}
-	return d.o.Swarm.Sent(swarm.Topic(h))
 }
 
 func (d *Depot) copies(b catalog.Blob) []Copy {

@@ -134,10 +134,13 @@ func (s *Swarm) Heard(t Topic, m id.Machine) { s.peers.rumoured(t, m) }
 // Returned notes that m is in reach again, so that whatever is backing off tries now.
 func (s *Swarm) Returned(m id.Machine) {
 	s.peers.answered(m)
-	s.peers.returned.Ring()
+	s.Wake()
 }
 
-// Retry returns a channel that is closed when a peer next comes into reach.
+// Wake has whatever is backing off try now, as when a gate has changed.
+func (s *Swarm) Wake() { s.peers.returned.Ring() }
+
+// Retry returns a channel that the next Wake, or return of a peer, closes.
 func (s *Swarm) Retry() <-chan struct{} { return s.peers.returned.Wait() }
 
 // SetAside lists the peers that have lately sent bad bytes.

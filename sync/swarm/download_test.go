@@ -49,8 +49,8 @@ func TestMachinesWithAPartEachCompleteEachOther(t *testing.T) {
 	}
 	must(t, all.Wait())
 	for _, n := range receivers {
-		if !n.store.Complete(ref) || n.Sent(blob).Total == 0 {
-			t.Errorf("complete: %v; sent %+v", n.store.Complete(ref), n.Sent(blob))
+		if !n.store.Complete(ref) {
+			t.Error("incomplete")
 		}
 	}
 }

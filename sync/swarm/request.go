@@ -87,7 +87,7 @@ func (r *reply) close() {
 // judge records how a request to m ended. What we cancelled, or failed to store, is not the peer's fault.
 func (s *Swarm) judge(ctx context.Context, m id.Machine, err error) {
 	switch {
-	case err == nil:
+	case err == nil, errors.Is(err, errDeclined):
 		s.peers.answered(m)
 	case errors.Is(err, errBadBytes), errors.Is(err, errProtocol):
 		s.log.Warn("setting aside a peer that sent bad bytes", "peer", m.Short(), "err", err)

@@ -54,7 +54,7 @@ func (s *Swarm) admit(from id.Machine, w http.ResponseWriter, r *http.Request) (
 }
 
 func (s *Swarm) serveChunks(from id.Machine, w http.ResponseWriter, r *http.Request) {
-	topic, hashes, ok := s.admit(from, w, r)
+	_, hashes, ok := s.admit(from, w, r)
 	if !ok {
 		return
 	}
@@ -72,7 +72,7 @@ func (s *Swarm) serveChunks(from id.Machine, w http.ResponseWriter, r *http.Requ
 		if firstCopy && passedBefore[i] {
 			err = writeFrameHeader(out, framePassed)
 		} else {
-			err = s.sendChunk(out, topic, h, bulk && !passedBefore[i])
+			err = s.sendChunk(out, h)
 		}
 		// The end of a large chunk must not sit in a buffer until the next has been read and throttled.
 		if err == nil && out.unflushed >= storeEvery && i < len(hashes)-1 {
@@ -84,15 +84,14 @@ func (s *Swarm) serveChunks(from id.Machine, w http.ResponseWriter, r *http.Requ
 	}
 }
 
-func (s *Swarm) sendChunk(out io.Writer, topic Topic, h id.Hash, first bool) error {
+func (s *Swarm) sendChunk(out io.Writer, h id.Hash) error {
 	found := false
 	err := s.store.WithWire(h, func(wire []byte) error {
 		found = true
 		if err := writeFrameHeader(out, uint32(len(wire))); err != nil {
 			return err
 		}
-		n, err := out.Write(wire)
-		s.uploads.count(topic, n, first)
+		_, err := out.Write(wire)
 		return err
 	})
 	if !found {
@@ -110,7 +109,7 @@ func (s *Swarm) serveWatch(from id.Machine, w http.ResponseWriter, r *http.Reque
 	}
 	query := r.URL.Query()
 	follow := query.Has("follow")
-	if follow && !s.uploads.seat(topic, from) {
+	if follow && !s.followers.seat(topic, from) {
 		http.Error(w, "serving enough machines already", http.StatusTooManyRequests)
 		return
 	}

@@ -12,7 +12,7 @@ const (
 	maxSources = 8
 	// A source that has had nothing to give for this long makes way for one that has not been tried.
 	sourcePatience = 1500 * time.Millisecond
-	// minWatch keeps a peer that ends its watches at once from being asked in a tight loop.
+	// minWatch keeps a peer that declines, or ends its watches at once, from being asked in a tight loop.
 	minWatch = 500 * time.Millisecond
 )
 
@@ -32,7 +32,8 @@ func (j *job) reviewSources() bool {
 	now := time.Now()
 	all := j.candidates(j.topic, j.hints)
 	waiting := slices.DeleteFunc(slices.Clone(all), func(c candidate) bool {
-		return now.Before(c.retryAt) || slices.ContainsFunc(j.sources, func(s *source) bool { return s.machine == c.Machine })
+		return now.Before(c.retryAt) || now.Sub(j.dropped[c.Machine]) < minWatch ||
+			slices.ContainsFunc(j.sources, func(s *source) bool { return s.machine == c.Machine })
 	})
 	slices.SortStableFunc(waiting, func(a, b candidate) int { return j.dropped[a.Machine].Compare(j.dropped[b.Machine]) })
 	spare := len(waiting) - (maxSources - len(j.sources))

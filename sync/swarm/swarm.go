@@ -86,11 +86,11 @@ type Swarm struct {
 	throttle *throttle.Throttle
 	log      *slog.Logger
 
-	peers   *directory
-	board   *board
-	flights flights
-	reads   *reads
-	uploads uploads
+	peers     *directory
+	board     *board
+	flights   flights
+	reads     *reads
+	followers followers
 
 	life   context.Context // of work that outlives the call that started it
 	stop   context.CancelFunc

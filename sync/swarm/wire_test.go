@@ -40,7 +40,7 @@ func TestMalformedRequestsAreRefused(t *testing.T) {
 }
 
 func TestFollowersAreLimited(t *testing.T) {
-	var u uploads
+	var u followers
 	for i := range maxFollowers + 1 {
 		if got := u.seat(blob, id.Machine{byte(i)}); got != (i < maxFollowers) {
 			t.Errorf("follower %d seated: %v", i, got)

@@ -55,7 +55,7 @@ func (d *daemon) openBlobs() (err error) {
 	d.depot = depot.New(d.depotOptions())
 	d.background("catalog", d.catalog.Run)
 	d.background("shelf", d.shelf.Run)
-	d.background("founders", d.followFounders)
+	d.background("gates and revokes", d.applyRoster)
 	return nil
 }
 
@@ -63,11 +63,12 @@ func (d *daemon) depotOptions() depot.Options {
 	return depot.Options{Self: d.ledger.Self(), Roster: d.fleet.View, Catalog: d.catalog, Shelf: d.shelf, Content: d.content, Log: d.log}
 }
 
-// followFounders has the catalog judge its revokes again whenever the roster changes.
-func (d *daemon) followFounders(ctx context.Context) error {
+// applyRoster has revokes judged again, and downloads that a gate stopped tried again, whenever the roster changes.
+func (d *daemon) applyRoster(ctx context.Context) error {
 	for {
 		changed := d.fleet.Changed()
 		d.catalog.Refresh()
+		d.swarm.Wake()
 		select {
 		case <-changed:
 		case <-ctx.Done():

@@ -2,6 +2,7 @@ package swarm
 
 import (
 	"maps"
+	"math/rand/v2"
 	"net/http"
 	"net/netip"
 	"strings"
@@ -21,17 +22,9 @@ const (
 	maxIntroduced = 8
 )
 
-// Sent counts what has been served of one topic since the daemon started, in wire bytes.
-type Sent struct {
-	Total int64 `json:"total"`
-	// Distinct leaves out reads, and chunks that had lately gone to another downloader.
-	Distinct int64 `json:"distinct"`
-}
-
-// uploads is the serving side's account of each topic.
-type uploads struct {
+// followers is who is downloading each topic from this machine.
+type followers struct {
 	mu    sync.Mutex
-	sent  map[Topic]Sent
 	seats map[follower]time.Time
 }
 
@@ -40,29 +33,8 @@ type follower struct {
 	machine id.Machine
 }
 
-// Sent reports what this machine has served of t.
-func (s *Swarm) Sent(t Topic) Sent {
-	s.uploads.mu.Lock()
-	defer s.uploads.mu.Unlock()
-	return s.uploads.sent[t]
-}
-
-func (u *uploads) count(t Topic, bytes int, first bool) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if u.sent == nil {
-		u.sent = map[Topic]Sent{}
-	}
-	sent := u.sent[t]
-	sent.Total += int64(bytes)
-	if first {
-		sent.Distinct += int64(bytes)
-	}
-	u.sent[t] = sent
-}
-
 // seat reports whether m has, or can be given, a place among the followers of t.
-func (u *uploads) seat(t Topic, m id.Machine) bool {
+func (u *followers) seat(t Topic, m id.Machine) bool {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if u.seats == nil {
@@ -99,12 +71,9 @@ func (s *Swarm) introduce(header http.Header, t Topic, from id.Machine) {
 		}
 	}
 	// Different askers get different names, or all would crowd on the same few.
-	for len(entries) > maxIntroduced {
-		drop := int(from[len(entries)%len(from)]) % len(entries)
-		entries = append(entries[:drop], entries[drop+1:]...)
-	}
+	rand.Shuffle(len(entries), func(i, j int) { entries[i], entries[j] = entries[j], entries[i] })
 	if len(entries) > 0 {
-		header.Set(holdersHeader, strings.Join(entries, ","))
+		header.Set(holdersHeader, strings.Join(entries[:min(len(entries), maxIntroduced)], ","))
 	}
 }
 
