@@ -145,3 +145,18 @@ func TestBadTargetsAreExplained(t *testing.T) {
 		expect(l, a.Run("sync", stick), "2.0 MiB")
 	})
 }
+
+func TestWaitLooksAtTheConfiguredRendezvous(t *testing.T) {
+	lab.Run(t, func(l *lab.Lab) {
+		a, b := apart(l)
+		endpoint, target := serveS3(l), "s3://drawer"
+		a.Env, b.Env = awsEnv(endpoint, "good"), awsEnv(endpoint, "good")
+		b.Run("sync", target)
+		a.Run("sync", target)
+		b.Configure("rendezvous: " + target).Mount()
+		a.Write("f", "between two of b's looks")
+		a.Run("sync", target)
+		b.Run("wait")
+		expect(l, b.Read("f"), "between two of b's looks")
+	})
+}

@@ -6,12 +6,9 @@ package exchange
 
 import (
 	"context"
-	"crypto/sha256"
 	"fmt"
 	"log/slog"
-	"maps"
 	"net/http"
-	"slices"
 	"sync"
 	"time"
 
@@ -68,6 +65,7 @@ type Exchange struct {
 	links   map[id.Machine]*link
 	pulling map[id.Machine]struct{} // chains that some link is fetching
 	rounds  rounds
+	rifts   map[id.Machine]rift
 	life    context.Context //nolint:containedctx // ends the goroutines that the network's callbacks start
 	stop    context.CancelFunc
 	workers sync.WaitGroup
@@ -87,6 +85,7 @@ func Open(opts Options) (*Exchange, error) {
 	x := &Exchange{
 		opts: opts, self: opts.Ledger.Self(),
 		links: map[id.Machine]*link{}, pulling: map[id.Machine]struct{}{}, rounds: newRounds(),
+		rifts: map[id.Machine]rift{},
 	}
 	var err error
 	if x.board, err = loadBoard(opts.DB, tagOf(x.self)); err != nil {
@@ -129,18 +128,6 @@ func (x *Exchange) spawn(work func()) {
 
 // Changed is closed when Standing or Confirmed may next answer differently.
 func (x *Exchange) Changed() <-chan struct{} { return x.changed.Wait() }
-
-// Digest is equal on two machines whose ledgers are equal.
-func (x *Exchange) Digest() (digest [16]byte) {
-	heads := x.opts.Ledger.Heads()
-	sum := sha256.New()
-	for _, m := range slices.SortedFunc(maps.Keys(heads), id.Machine.Compare) {
-		hash := heads[m].Hash
-		sum.Write(hash[:])
-	}
-	copy(digest[:], sum.Sum(nil))
-	return digest
-}
 
 // pause reports whether d passed before ctx ended.
 func pause(ctx context.Context, d time.Duration) bool {

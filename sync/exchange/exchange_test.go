@@ -223,3 +223,17 @@ func TestARestoredMachineOutranksItsOwnFuture(t *testing.T) {
 		t.Fatal("b still believes what a said before it was restored")
 	}
 }
+
+func TestOnlyALastingDifferenceIsAStraggler(t *testing.T) {
+	ms := newFleet(t, 2)
+	a, b := ms[0], ms[1]
+	for i, step := range []struct {
+		digest [16]byte
+		want   bool
+	}{{a.Digest(), false}, {a.Digest(), false}, {[16]byte{1}, false}, {[16]byte{2}, false}, {[16]byte{2}, true}, {[16]byte{2}, false}} {
+		a.skew += riftPatience
+		if got := a.Straggling(b.ID, step.digest); got != step.want {
+			t.Errorf("announcement %d: got %v", i, got)
+		}
+	}
+}

@@ -273,3 +273,16 @@ func TestRecoveryRefusalsChangeNothing(t *testing.T) {
 		}
 	})
 }
+
+func TestAnIdlePassDoesNotWakeTheNext(t *testing.T) {
+	w := folderWorld(t)
+	w.founder.write("f", "one")
+	syncAll(w.founder, w.founder)
+	select {
+	case <-w.founder.site().sealed:
+		t.Error("the ledger rang")
+	case <-w.founder.site().stored:
+		t.Error("the tree rang")
+	default:
+	}
+}

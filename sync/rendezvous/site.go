@@ -90,13 +90,35 @@ func (s *Site) gather(ctx context.Context) {
 	}
 }
 
-func (s *Site) run(ctx context.Context, progress func(Step)) (Summary, error) {
+// Look learns which changes the target knows of, without moving content.
+func (s *Site) Look(ctx context.Context) error {
+	if err := s.takeTurn(ctx); err != nil {
+		return err
+	}
+	defer s.endTurn()
+	p := &pass{Options: s.opts, target: s.target}
+	if err := p.pullSegments(ctx); err != nil {
+		return err
+	}
+	return s.opts.Exchange.Hear(s.target.Gossip())
+}
+
+func (s *Site) takeTurn(ctx context.Context) error {
 	select {
 	case <-ctx.Done():
-		return Summary{}, ctx.Err()
+		return ctx.Err()
 	case s.turn <- struct{}{}:
-		defer func() { <-s.turn }()
+		return nil
 	}
+}
+
+func (s *Site) endTurn() { <-s.turn }
+
+func (s *Site) run(ctx context.Context, progress func(Step)) (Summary, error) {
+	if err := s.takeTurn(ctx); err != nil {
+		return Summary{}, err
+	}
+	defer s.endTurn()
 	sealed, stored := s.opts.Ledger.Sealed(), s.opts.Tree.Changed()
 	p := &pass{Options: s.opts, target: s.target, keepsBlobs: s.vault != nil, report: func(step Step) {
 		s.mu.Lock()
@@ -119,7 +141,7 @@ func (s *Site) run(ctx context.Context, progress func(Step)) (Summary, error) {
 func (s *Site) refresh(ctx context.Context) bool {
 	select {
 	case s.turn <- struct{}{}:
-		defer func() { <-s.turn }()
+		defer s.endTurn()
 	default:
 		return false // the pass that is running does it
 	}

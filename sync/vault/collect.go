@@ -114,25 +114,25 @@ func (v *Vault) findLive(live func(func(id.Hash)) (bool, error)) error {
 	if err != nil {
 		return err
 	}
-	if complete {
+	if complete && !v.arriving() { // live reads list pages, and may have found a pack gone
 		v.live = set
 	}
 	return saveJSON(v.index, keyCollected, v.opts.Now().Unix())
 }
 
-// arriving reports that something on the medium cannot be read yet, and may well be soon.
+// arriving reports that something on the medium cannot be read yet, so what it names would be taken for dead.
 func (v *Vault) arriving() bool {
 	for _, w := range v.writers {
 		if w.newer > 0 || w.unreadable > 0 && v.opts.Now().Sub(w.candidates()[0].Modified) < ripe {
 			return true
 		}
 	}
-	for _, p := range v.packs {
-		if !p.present && !p.retired && v.since(p.Made) < ripe {
+	for name := range v.packs {
+		if p := v.pack(name); !p.retired && (!p.present || p.damaged) {
 			return true
 		}
 	}
-	return false
+	return v.suspect.Load()
 }
 
 // sweep ends the retirements whose grace is over. It runs after the checkpoint that lists what replaces them.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -19,8 +20,12 @@ import (
 	"longdrawer/sync/swarm"
 )
 
-// badTargetPause is how long a configured target that cannot even be opened is left, as for want of credentials.
-const badTargetPause = 30 * time.Second
+const (
+	// badTargetPause is how long a configured target that cannot even be opened is left, as for want of credentials.
+	badTargetPause = 30 * time.Second
+	// lookPatience is how long wait gives the configured targets to answer.
+	lookPatience = 15 * time.Second
+)
 
 // Sync runs one two-way pass with a target.
 var Sync = newCall("sync", anyTime, (*daemon).sync)
@@ -62,6 +67,7 @@ func (d *daemon) openRendezvous() error {
 			}
 		}
 	})
+	d.visitStragglers()
 	for _, target := range d.config.Rendezvous {
 		w := &watch{daemon: d, target: target}
 		d.background("rendezvous", w.run)
@@ -157,13 +163,32 @@ func (w *watch) run(ctx context.Context) error {
 
 var errBadTarget = errors.New("it cannot be opened")
 
-// once reads the credentials afresh, so that renewed ones need no remount.
-func (w *watch) once(ctx context.Context) error {
-	at, err := rendezvous.ParseLocation(w.target)
+// configuredSite reads the credentials afresh, so that renewed ones need no remount.
+func (d *daemon) configuredSite(target string) (*rendezvous.Site, error) {
+	at, err := rendezvous.ParseLocation(target)
 	if err != nil {
-		return fmt.Errorf("%w: %w", errBadTarget, err)
+		return nil, err
 	}
-	site, _, err := w.site(at)
+	site, _, err := d.site(at) // the daemon's needs no closing
+	return site, err
+}
+
+// lookAtTargets is to the configured targets what a fresh round is to the links. One that is out of reach counts as a
+// machine that is off, and its watch reports it.
+func (d *daemon) lookAtTargets(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, lookPatience)
+	defer cancel()
+	var looks sync.WaitGroup
+	for _, target := range d.config.Rendezvous {
+		if site, err := d.configuredSite(target); err == nil {
+			looks.Go(func() { _ = site.Look(ctx) })
+		}
+	}
+	looks.Wait()
+}
+
+func (w *watch) once(ctx context.Context) error {
+	site, err := w.configuredSite(w.target)
 	if err != nil {
 		return fmt.Errorf("%w: %w", errBadTarget, err)
 	}

@@ -39,6 +39,7 @@ func (d *daemon) wait(ctx context.Context, _ None, progress control.Progress) (N
 }
 
 func (d *daemon) awaitSafe(ctx context.Context) error {
+	d.lookAtTargets(ctx)
 	if err := d.exchange.Wait(ctx); err != nil {
 		return err
 	}
