@@ -107,7 +107,7 @@ func (fs *filesystem) setAttr(ctx context.Context, in *fuse.SetAttrIn) (node tre
 		}
 	}
 	if size, ok := in.GetSize(); ok {
-		if err := fs.truncate(ctx, ino, int64(size)); err != nil {
+		if err := fs.truncate(ctx, ino, int64(size), in.Valid&fuse.FATTR_FH == 0); err != nil {
 			return node, err
 		}
 		if in.Valid&fuse.FATTR_MTIME_NOW != 0 {

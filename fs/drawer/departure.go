@@ -2,11 +2,8 @@ package drawer
 
 import (
 	"context"
-	"slices"
-	"sync"
 	"time"
 
-	"longdrawer/store/bell"
 	"longdrawer/store/content"
 )
 
@@ -180,68 +177,4 @@ func (f *file) abandon() error {
 	}
 	f.mu.Unlock()
 	return f.store(context.Background(), true)
-}
-
-// orderPatience is how long a file waits for one that was closed before it. If that is not enough, the other is still
-// open elsewhere.
-const orderPatience = 250 * time.Millisecond
-
-// closingOrder has files published in the order in which they were closed. The kernel's word that a handle is gone
-// comes in that order too, but several threads read it.
-type closingOrder struct {
-	mu      sync.Mutex
-	handles []*handle
-	moved   bell.Bell
-}
-
-// closed puts a handle last in line.
-func (c *closingOrder) closed(h *handle) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.remove(h)
-	if !h.lingers {
-		c.handles = append(c.handles, h)
-	}
-}
-
-// await returns when no handle is before h.
-func (c *closingOrder) await(h *handle) {
-	var deadline <-chan time.Time
-	for late := false; ; {
-		c.mu.Lock()
-		i := slices.Index(c.handles, h)
-		if i > 0 && late {
-			for _, other := range c.handles[:i] {
-				other.lingers = true
-			}
-			c.handles, i = slices.Delete(c.handles, 0, i), 0
-		}
-		moved := c.moved.Wait()
-		c.mu.Unlock()
-		if i <= 0 {
-			return
-		}
-		if deadline == nil {
-			deadline = time.After(orderPatience)
-		}
-		select {
-		case <-moved:
-		case <-deadline:
-			late = true
-		}
-	}
-}
-
-// leave takes a handle out of the line: it has been published, or is being written again.
-func (c *closingOrder) leave(h *handle) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.remove(h)
-}
-
-func (c *closingOrder) remove(h *handle) {
-	if i := slices.Index(c.handles, h); i >= 0 {
-		c.handles = slices.Delete(c.handles, i, i+1)
-		c.moved.Ring()
-	}
 }

@@ -176,6 +176,23 @@ func TestFilesArePublishedInTheOrderClosed(t *testing.T) {
 	})
 }
 
+func TestNothingOvertakesARelease(t *testing.T) {
+	root := fuse.InHeader{NodeId: uint64(tree.Root)}
+	for name, next := range map[string]func(*rig){
+		"overwrite": func(r *rig) { r.overwrite("f") },
+		"unlink":    func(r *rig) { r.ok(r.fs.Unlink(nil, &root, "f")) },
+		"settle":    func(r *rig) { r.must(r.Settle(r.Context())) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			inFakeTime(t, func(r *rig) {
+				time.AfterFunc(releaseTime/2, r.overwrite("f").write("saved").flush().release)
+				next(r)
+				r.expectPublished("saved")
+			})
+		})
+	}
+}
+
 func TestCloseKeepsWhatWritersHadWritten(t *testing.T) {
 	inFakeTime(t, func(r *rig) {
 		r.overwrite("emptied").write("old").flush().release()

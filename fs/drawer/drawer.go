@@ -78,8 +78,12 @@ func (d *Drawer) Run(ctx context.Context) error {
 	return nil
 }
 
-// Settle returns once every change that the tree has made so far shows through the mount.
-func (d *Drawer) Settle(ctx context.Context) error { return d.invalidator.settle(ctx) }
+// Settle returns once the files that programs have closed so far are published, and the tree's changes so far show
+// through the mount.
+func (d *Drawer) Settle(ctx context.Context) error {
+	d.files.closing.awaitAll()
+	return d.invalidator.settle(ctx)
+}
 
 // Unsent counts the open files with writes that peers have not been told of.
 func (d *Drawer) Unsent() int { return d.files.unsent() }

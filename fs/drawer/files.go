@@ -12,7 +12,7 @@ import (
 type openFiles struct {
 	Options
 	kernel  *kernel
-	closing closingOrder
+	closing closingLine
 
 	mu     sync.Mutex
 	files  map[tree.Ino]*file

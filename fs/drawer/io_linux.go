@@ -75,7 +75,10 @@ func (fs *filesystem) dropPrivilegesUnasked(ino tree.Ino) error {
 }
 
 // truncate serves ftruncate(2), and truncate(2), which is a whole save by itself.
-func (fs *filesystem) truncate(ctx context.Context, ino tree.Ino, size int64) error {
+func (fs *filesystem) truncate(ctx context.Context, ino tree.Ino, size int64, byName bool) error {
+	if byName {
+		fs.files.closing.awaitFile(ino)
+	}
 	f, err := fs.files.acquire(ino)
 	if err != nil {
 		return err

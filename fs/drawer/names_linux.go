@@ -95,6 +95,7 @@ func (fs *filesystem) Link(cancel <-chan struct{}, in *fuse.LinkIn, name string,
 }
 
 func (fs *filesystem) Unlink(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
+	fs.awaitClosed(tree.Ino(in.NodeId), name)
 	return fs.status(in, fs.tree.Unlink(tree.Ino(in.NodeId), name))
 }
 
@@ -114,6 +115,7 @@ func (fs *filesystem) Rename(cancel <-chan struct{}, in *fuse.RenameIn, name, ne
 	ctx, release := mount.Context(cancel)
 	defer release()
 	parent, newParent := tree.Ino(in.NodeId), tree.Ino(in.Newdir)
+	fs.awaitClosed(newParent, newName)
 	err := fs.saveNamed(ctx, parent, name)
 	if err == nil && mode == tree.Exchange {
 		err = fs.saveNamed(ctx, newParent, newName)
@@ -122,6 +124,16 @@ func (fs *filesystem) Rename(cancel <-chan struct{}, in *fuse.RenameIn, name, ne
 		err = fs.tree.Rename(parent, name, newParent, newName, mode)
 	}
 	return fs.status(&in.InHeader, err)
+}
+
+// awaitClosed is for a name that is about to lose its file.
+func (fs *filesystem) awaitClosed(parent tree.Ino, name string) {
+	if fs.files.closing.isEmpty() {
+		return
+	}
+	if node, err := fs.tree.Lookup(parent, name); err == nil {
+		fs.files.closing.awaitFile(node.Ino)
+	}
 }
 
 // saveNamed saves a file that is about to be renamed while open, as gio does, so that a crash cannot leave an empty

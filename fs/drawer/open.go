@@ -22,8 +22,11 @@ type handle struct {
 	writes bool
 	// direct says that its writes bypass the page cache. That saves a request for security.capability, one for each
 	// write that starts inside a page, and a copy.
-	direct  bool
-	lingers bool // it stayed open after a close; guarded by closingOrder.mu
+	direct bool
+
+	// Guarded by closingLine.mu:
+	ticket  uint64 // of its latest close
+	lingers bool   // it stayed open after a close
 }
 
 func (fs *filesystem) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
@@ -48,12 +51,16 @@ func (fs *filesystem) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, 
 }
 
 func (fs *filesystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+	truncates := in.Flags&syscall.O_TRUNC != 0
+	writes := truncates || in.Flags&syscall.O_ACCMODE != syscall.O_RDONLY
+	if writes {
+		fs.files.closing.awaitFile(tree.Ino(in.NodeId))
+	}
 	f, err := fs.files.acquire(tree.Ino(in.NodeId))
 	if err != nil {
 		return fs.status(&in.InHeader, err)
 	}
-	truncates := in.Flags&syscall.O_TRUNC != 0
-	h := fs.newHandle(f, in.Flags, truncates || in.Flags&syscall.O_ACCMODE != syscall.O_RDONLY)
+	h := fs.newHandle(f, in.Flags, writes)
 	if truncates && in.Mode&fuse.OPEN_KILL_SUIDGID != 0 {
 		err = fs.dropPrivilegesUnasked(f.ino)
 	}
@@ -124,7 +131,7 @@ func (fs *filesystem) Flush(cancel <-chan struct{}, in *fuse.FlushIn) fuse.Statu
 	defer release()
 	err := h.saveOnClose(ctx)
 	if _, dirty := h.unsaved(); dirty || h.isOwed() {
-		fs.files.closing.closed(h)
+		fs.files.closing.join(h)
 	}
 	return fs.status(&in.InHeader, err)
 }
@@ -155,7 +162,7 @@ func (fs *filesystem) closeHandle(h *handle) {
 	if !h.writes {
 		return
 	}
-	fs.files.closing.await(h)
+	fs.files.closing.awaitTurn(h)
 	defer fs.files.closing.leave(h)
 	h.mu.Lock()
 	h.writers--
