@@ -11,6 +11,13 @@ import (
 	"longdrawer/integration/lab"
 )
 
+func wantCheckToName(l *lab.Lab, m *lab.Machine, name string) {
+	l.Helper()
+	if result := m.Refused("check --repair", "check"); !strings.Contains(result.Stdout, name) {
+		l.Fatalf("check does not name %s: %s", name, result.Output())
+	}
+}
+
 func TestRotHealsFromAPeerOrNamesTheFile(t *testing.T) {
 	lab.Run(t, func(l *lab.Lab) {
 		a, b := l.Pair()
@@ -27,13 +34,13 @@ func TestRotHealsFromAPeerOrNamesTheFile(t *testing.T) {
 		a.Run("check")
 
 		spoil(l, a, data[5000:][:32])
-		a.Refused("photos/cat.raw", "check")
+		wantCheckToName(l, a, "photos/cat.raw")
 		a.Run("check", "--repair")
 
 		b.Unmount()
 		spoil(l, a, data[1500<<10:][:32])
 		a.Unmount()
-		a.Refused("photos/cat.raw", "check")
+		wantCheckToName(l, a, "photos/cat.raw")
 		a.Mount()
 		l.Until("status to name the file", func() bool { return strings.Contains(warning(a, "damaged"), "photos/cat.raw") })
 		b.Mount()

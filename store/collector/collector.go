@@ -50,7 +50,7 @@ type outcome struct {
 	ended     time.Time
 	took      time.Duration
 	commits   uint64
-	exhausted bool // the disk was still short, with no history left to give up
+	exhausted bool // it failed, or left the disk short
 }
 
 // Result says what a collection erased.

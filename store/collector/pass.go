@@ -20,7 +20,7 @@ type plan struct {
 
 // collect erases garbage and then, if the disk is still short, as much history as it takes. The caller holds c.mu.
 func (c *Collector) collect(ctx context.Context, p plan) (result Result, err error) {
-	started, exhausted := time.Now(), false
+	started, exhausted := time.Now(), true
 	defer func() {
 		c.last = outcome{ended: time.Now(), took: time.Since(started), commits: c.opts.DB.Commits(), exhausted: exhausted}
 	}()
@@ -49,8 +49,8 @@ func (c *Collector) collect(ctx context.Context, p plan) (result Result, err err
 				return result, err
 			}
 		}
-		exhausted = !c.opts.Content.Space().Fits(p.wanted)
 	}
+	exhausted = !c.opts.Content.Space().Fits(p.wanted)
 	return result, err
 }
 

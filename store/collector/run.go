@@ -9,6 +9,8 @@ import (
 const (
 	// glance is how often the disk is measured.
 	glance = 2 * time.Second
+	// lowPause lets the write that ran the disk low land, and paces the wake-ups while it stays so.
+	lowPause = 20 * time.Millisecond
 	// grace spares new chunks in a routine collection: their event may be on its way.
 	grace = 10 * time.Minute
 	// overdue is when a collection runs though the store is unchanged, as history expires, or never quiet.
@@ -23,7 +25,7 @@ func (c *Collector) Run(ctx context.Context) error {
 	defer ticker.Stop()
 	var commits uint64
 	for {
-		purge := c.opts.PurgeHeard()
+		purge, low := c.opts.PurgeHeard(), c.opts.Content.RanLow()
 		quiet := c.opts.DB.Commits() == commits
 		c.mu.Lock()
 		if p, due := c.due(quiet); due {
@@ -36,6 +38,8 @@ func (c *Collector) Run(ctx context.Context) error {
 			return nil
 		case <-purge:
 		case <-ticker.C:
+		case <-low:
+			time.Sleep(lowPause)
 		}
 	}
 }
@@ -49,8 +53,8 @@ func (c *Collector) due(quiet bool) (plan, bool) {
 			return plan{}, true
 		}
 	}
-	if c.opts.Content.Space().Low() && (!c.last.exhausted || !c.unchanged()) && rested > 20*c.last.took {
-		return plan{grace: grace}, true
+	if c.opts.Content.Space().Low() && (!c.last.exhausted || !c.unchanged() && rested > max(glance, 20*c.last.took)) {
+		return plan{}, true
 	}
 	routine := quiet && !c.unchanged() && rested > max(grace, 500*c.last.took)
 	return plan{grace: grace}, routine || rested > overdue

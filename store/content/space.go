@@ -39,12 +39,19 @@ func (s *Store) Space() Space {
 // Written counts the bytes stored since Open.
 func (s *Store) Written() int64 { return s.written.Load() }
 
+// RanLow returns a channel that is closed when a write next leaves the disk Low.
+func (s *Store) RanLow() <-chan struct{} { return s.low.Wait() }
+
 // OnShort sets the function that a write calls, and waits for, before it gives up with ErrNoSpace.
 func (s *Store) OnShort(reclaim func(wanted int64)) { s.reclaim.Store(&reclaim) }
 
 // admit reports ErrNoSpace unless size bytes fit, or can be made to.
 func (s *Store) admit(size int64) error {
-	if s.Space().Free >= size {
+	space := s.Space()
+	if !space.Fits(size) {
+		s.low.Ring()
+	}
+	if space.Free >= size {
 		return nil
 	}
 	if reclaim := s.reclaim.Load(); reclaim != nil {

@@ -38,6 +38,7 @@ type Store struct {
 	damage  damage
 	arrived bell.Bell
 	rotted  bell.Bell
+	low     bell.Bell
 
 	// placing is held shared from writing a record until it is indexed, so that a sweep does not take it for a gap.
 	placing  sync.RWMutex
