@@ -58,16 +58,20 @@ func (d *daemon) openHistory() error {
 	return nil
 }
 
-// beginHistory lets a command see the removals typed just before it, which the tree holds back for a moment.
-func (d *daemon) beginHistory(progress control.Progress) {
+// beginHistory lets a command see the saves and removals made just before it, which take a moment to become events.
+func (d *daemon) beginHistory(ctx context.Context, progress control.Progress) {
 	progress(control.Step{Label: "reading the history"})
-	if err := d.tree.Flush(); err != nil {
-		d.log.Warn("the latest removals are not in the history yet", "error", err)
+	var err error
+	if d.drawer != nil {
+		err = d.drawer.Settle(ctx)
+	}
+	if err = errors.Join(err, d.tree.Flush()); err != nil && ctx.Err() == nil {
+		d.log.Warn("the latest changes are not in the history yet", "error", err)
 	}
 }
 
 func (d *daemon) changes(ctx context.Context, in LogRequest, progress control.Progress) ([]history.Change, error) {
-	d.beginHistory(progress)
+	d.beginHistory(ctx, progress)
 	changes, err := d.history.Log(ctx, in.Path, in.Limit)
 	return changes, explainHistory(in.Path, err)
 }
@@ -87,12 +91,12 @@ func (d *daemon) fleetLog(context.Context, None, control.Progress) ([]roster.Cha
 }
 
 func (d *daemon) trash(ctx context.Context, _ None, progress control.Progress) ([]history.Trashed, error) {
-	d.beginHistory(progress)
+	d.beginHistory(ctx, progress)
 	return d.history.Trash(ctx)
 }
 
 func (d *daemon) restore(ctx context.Context, in history.Request, progress control.Progress) (history.Restored, error) {
-	d.beginHistory(progress)
+	d.beginHistory(ctx, progress)
 	done, err := d.history.Restore(ctx, in, d.fetcher, func(done, total int) {
 		progress(control.Step{Label: "restoring", Done: int64(done), Total: int64(total)})
 	})
@@ -100,13 +104,13 @@ func (d *daemon) restore(ctx context.Context, in history.Request, progress contr
 }
 
 func (d *daemon) previewPurge(ctx context.Context, path string, progress control.Progress) (history.Purged, error) {
-	d.beginHistory(progress)
+	d.beginHistory(ctx, progress)
 	extent, err := d.history.PreviewPurge(ctx, path)
 	return extent, explainHistory(path, err)
 }
 
 func (d *daemon) purge(ctx context.Context, path string, progress control.Progress) (history.Purged, error) {
-	d.beginHistory(progress)
+	d.beginHistory(ctx, progress)
 	extent, err := d.history.Purge(ctx, path)
 	if err != nil {
 		return extent, explainHistory(path, err)

@@ -165,7 +165,7 @@ func (d *daemon) holders(ctx context.Context, at string, progress control.Progre
 	if err == nil {
 		cells, err = c.of(ctx, at, node)
 	} else if errors.Is(err, tree.ErrNotExist) || errors.Is(err, tree.ErrNotDir) {
-		d.beginHistory(progress)
+		d.beginHistory(ctx, progress)
 		last, _ := d.history.Log(ctx, at, 1)
 		if len(last) == 0 || last[0].Action != history.Deleted {
 			return status.Holding{}, fmt.Errorf("%s is not in the drawer on this machine; if it is on its way: longdrawer wait", at)
