@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"net"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -18,6 +19,8 @@ const (
 	handshakeTimeout = 10 * time.Second
 	// stallTimeout ends a connection whose other end has stopped reading, or stopped in the middle of a request.
 	stallTimeout = 30 * time.Second
+	// ackTimeout ends a connection whose way has broken while the link goes by another.
+	ackTimeout = 15 * time.Second
 	// maxStrangers bounds the connections that have not shown a member's certificate.
 	maxStrangers = 256
 	// maxConnsPerMember is far above what a member's pool, its link and the pool that we keep to it come to.
@@ -36,6 +39,8 @@ type conn struct {
 	machine  id.Machine    // set once, under the Net's lock
 	member   bool
 }
+
+func (c *conn) peerIP() netip.Addr { return addrPort(c.RemoteAddr()).Addr() }
 
 func (c *conn) Read(p []byte) (int, error) {
 	if c.buffered != nil && c.buffered.Buffered() > 0 {
@@ -62,6 +67,7 @@ func (c *conn) Close() error {
 // track wraps a new connection. When there are too many strangers the oldest goes: a member needs only a moment to
 // prove itself, so idle connections cannot keep it out.
 func (n *Net) track(raw net.Conn, side func(net.Conn, *tls.Config) *tls.Conn) *conn {
+	limitUnacknowledged(raw, ackTimeout)
 	c := &conn{Conn: side(raw, n.tlsConfig()), raw: raw, owner: n, since: time.Now()}
 	n.mu.Lock()
 	defer n.mu.Unlock()

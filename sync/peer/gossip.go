@@ -42,7 +42,7 @@ func (n *Net) onAddresses(from id.Machine, payload []byte) {
 	if l == nil || json.Unmarshal(payload, &addrs) != nil {
 		return
 	}
-	sameHost := addrPort(l.conn.RemoteAddr()).Addr().IsLoopback()
+	sameHost := l.conn.peerIP().IsLoopback()
 	for m, addr := range addrs {
 		if sameHost || !addr.Addr().IsLoopback() {
 			n.Learn(m, addr)

@@ -92,10 +92,12 @@ func (n *Net) install(l *link) error {
 
 	if old != nil {
 		old.close()
-		if !crossed(old, l) { // the peer has given the old link up, so its other connections are as good as dead
-			n.closeConns(func(c *conn) bool { return c.machine == m && c.since.Before(l.conn.since) })
-		}
 	}
+	// If the peer has given up a link that looked alive from here, or has moved, requests on older connections would hang.
+	abandoned := old != nil && !crossed(old, l)
+	n.closeConns(func(c *conn) bool {
+		return c.machine == m && c.since.Before(l.conn.since) && (abandoned || c.peerIP() != l.conn.peerIP())
+	})
 	go func() {
 		defer n.tasks.Done()
 		if previous != nil {
@@ -121,7 +123,7 @@ func crossed(old, fresh *link) bool {
 func (n *Net) metSelf(l *link) {
 	if l.hello.instance != n.instance {
 		n.mu.Lock()
-		n.twin = Twin{Addr: addrPort(l.conn.RemoteAddr()).Addr(), Seen: time.Now()}
+		n.twin = Twin{Addr: l.conn.peerIP(), Seen: time.Now()}
 		n.mu.Unlock()
 	}
 	_ = l.conn.Close()

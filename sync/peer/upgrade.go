@@ -41,7 +41,7 @@ func readHello(c *conn, header http.Header) (h hello, err error) {
 	if got := header.Get("Upgrade"); got != protocol || len(h.instance) > maxInstance {
 		return h, fmt.Errorf("it speaks %.40q, and this machine %s; upgrade the older longdrawer", got, protocol)
 	}
-	source := addrPort(c.RemoteAddr()).Addr()
+	source := c.peerIP()
 	listen, _ := netip.ParseAddrPort(header.Get(listenHeader)) // a machine that only dials has none
 	switch ip := listen.Addr(); {
 	case ip.IsUnspecified():
