@@ -26,8 +26,8 @@ func TestALaptopThatCannotBeDialledSyncsAcrossSubnets(t *testing.T) {
 		if !peerOf(server, laptop).Inbound {
 			l.Errorf("the server sees %+v", peers(server))
 		}
-		if lines := strings.Count(laptop.Logs(), "cannot reach"); lines > 2 {
-			l.Errorf("%d log lines for two hosts", lines)
+		if lines := strings.Count(laptop.Logs(), `"host":"`+dead.IP()); lines > 1 {
+			l.Errorf("%d log lines for one dead host", lines)
 		}
 	})
 }

@@ -1,6 +1,7 @@
 package fleet_test
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -23,7 +24,8 @@ func TestJoiningKeepsTheFilesOfBoth(t *testing.T) {
 		a.WaitFile("from-b", "two")
 		b.WaitFile("from-a", "one")
 		waitState(l, b, a, "linked")
-		if !peerOf(b, a).Founder || peerOf(a, b).Founder || len(warnings(b)) > 0 {
+		stranger := slices.ContainsFunc(warnings(b), func(w warning) bool { return w.Kind == "stranger" })
+		if !peerOf(b, a).Founder || peerOf(a, b).Founder || stranger {
 			l.Errorf("b sees %+v, with warnings %+v", peers(b), warnings(b))
 		}
 

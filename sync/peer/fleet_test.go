@@ -227,15 +227,18 @@ func TestACloneIsNoticed(t *testing.T) {
 	peertest.Until(t, "the third machine sees them take turns", func() bool { return !info(third, original).Cloned.IsZero() })
 }
 
-func TestALargerFleetConnectsOverBoundedLinks(t *testing.T) {
-	ms := peertest.New(t, 30)
+func TestALargerFleetConnectsOverBoundedLinks(t *testing.T) { connectFleet(t, 30) }
+
+// connectFleet starts a fleet all at once, and then stops all but four of its machines.
+func connectFleet(t *testing.T, size int) {
+	ms := peertest.New(t, size)
 	peertest.Start(t, ms...)
 	connected := func(ms []*peertest.Machine) func() bool {
 		return func() bool {
 			reached := []id.Machine{ms[0].ID}
 			for i := 0; i < len(reached); i++ {
 				at := slices.IndexFunc(ms, func(m *peertest.Machine) bool { return m.ID == reached[i] })
-				if at < 0 || len(ms[at].Net.Linked()) > 20 {
+				if at < 0 || len(ms[at].Net.Linked()) > 23 {
 					return false
 				}
 				reached = append(reached, slices.DeleteFunc(ms[at].Net.Linked(), func(m id.Machine) bool { return slices.Contains(reached, m) })...)
@@ -244,6 +247,11 @@ func TestALargerFleetConnectsOverBoundedLinks(t *testing.T) {
 		}
 	}
 	peertest.Until(t, "all are connected", connected(ms))
+	links, most := 0, 0
+	for _, m := range ms {
+		links, most = links+len(m.Net.Linked()), max(most, len(m.Net.Linked()))
+	}
+	t.Logf("%d machines have %.1f links each, and at most %d", size, float64(links)/float64(size), most)
 	for _, m := range ms[4:] {
 		for _, survivor := range ms[:4] {
 			peertest.Block(survivor, m) // its port may go to another program

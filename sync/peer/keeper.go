@@ -236,6 +236,9 @@ func (n *Net) linkHost(ctx context.Context, h *host, address string, round int) 
 }
 
 func (n *Net) link(ctx context.Context, c *conn) error {
+	if n.linkTo(c.machine) != nil { // made while this was being dialled
+		return c.Close()
+	}
 	h, err := n.upgrade(ctx, c, linkPath)
 	if err != nil {
 		return err

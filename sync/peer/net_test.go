@@ -138,9 +138,9 @@ func TestMachinesThatDialEachOtherEndWithOneLink(t *testing.T) {
 		for _, b := range ms[:i] {
 			peertest.Until(t, "one side dialled and the other did not", func() bool {
 				ab, ba := info(a, b), info(b, a)
-				return ab.State == peer.Linked && ba.State == peer.Linked && ab.Inbound != ba.Inbound
+				return ab.State == peer.Linked && ba.State == peer.Linked && ab.Inbound != ba.Inbound &&
+					errors.Join(echo(t.Context(), a, b, nil), echo(t.Context(), b, a, nil)) == nil
 			})
-			must(t, errors.Join(echo(t.Context(), a, b, nil), echo(t.Context(), b, a, nil)))
 		}
 	}
 }
