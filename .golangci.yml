@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [soak, desktop, bench, install, boot]
+  build-tags: [soak, desktop, bench, install, boot, pjdfstest]
 
 linters:
   default: standard # errcheck, govet, ineffassign, staticcheck, unused

@@ -17,7 +17,7 @@ TEST := go test -p 2 -parallel 2
 NEED := packaging/need.sh
 LAB_PACKAGES := fuse3 iproute2 nftables e2fsprogs attr procps
 TEST_PACKAGES := $(LAB_PACKAGES) git curl rsync sqlite3 vim-tiny emacs-nox libglib2.0-bin inotify-tools dosfstools chromium
-DESKTOP_PACKAGES := libreoffice-writer thunar xvfb xauth xdotool dbus-x11
+DESKTOP_PACKAGES := libreoffice-writer thunar xvfb xauth xdotool dbus-x11 x11-apps netpbm gvfs
 BENCH_PACKAGES := syncthing gocryptfs rclone aria2
 BOOT_PACKAGES := qemu-system-x86 debootstrap
 
