@@ -28,6 +28,9 @@ func churn(t *testing.T, times int) {
 			a.Remove(fmt.Sprint(i))
 		}
 		l.Converge(a, b)
+		if open := max(a.Usage().Descriptors, b.Usage().Descriptors); open > 100 {
+			l.Fatalf("a daemon has %d descriptors open", open)
+		}
 		b.Unmount()
 		wantSum(l, a.Path("kept"), kept)
 		a.Run("restore", fmt.Sprint(files-1))

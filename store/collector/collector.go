@@ -65,13 +65,7 @@ type Result struct {
 func New(opts Options) *Collector {
 	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
 	c := &Collector{opts: opts, last: outcome{ended: time.Now()}}
-	opts.Content.OnShort(func(wanted int64) {
-		ctx := context.Background() // a local write is finished whatever becomes of its caller
-		enough := func(space content.Space) bool { return space.Free >= wanted }
-		if !c.relieve(ctx, wanted, enough) && c.awaitRemovals(ctx) {
-			c.relieve(ctx, wanted, enough)
-		}
-	})
+	opts.Content.OnShort(c.makeRoom)
 	return c
 }
 
@@ -90,26 +84,23 @@ func (c *Collector) Collect(ctx context.Context) (Result, error) {
 	return c.collect(ctx, plan{})
 }
 
-// MakeRoom gives up history, oldest first, until size bytes fit above min_free, and reports whether they do.
-func (c *Collector) MakeRoom(ctx context.Context, size int64) bool {
-	return c.relieve(ctx, size, func(space content.Space) bool { return space.Fits(size) })
+// makeRoom serves a write that does not fit. It is finished whatever becomes of the writer.
+func (c *Collector) makeRoom(wanted int64) {
+	ctx := context.Background()
+	if !c.relieve(ctx, wanted) && c.awaitRemovals(ctx) {
+		c.relieve(ctx, wanted)
+	}
 }
 
-func (c *Collector) relieve(ctx context.Context, wanted int64, enough func(content.Space) bool) bool {
-	if enough(c.opts.Content.Space()) {
-		return true
-	}
+func (c *Collector) relieve(ctx context.Context, wanted int64) (fits bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if enough(c.opts.Content.Space()) {
-		return true
-	}
 	// Closing a deleted file frees it with no commit, so even then it is worth another look before long.
-	if c.last.exhausted && c.unchanged() && time.Since(c.last.ended) < 10*c.last.took {
-		return false
+	hopeless := c.last.exhausted && c.unchanged() && time.Since(c.last.ended) < 10*c.last.took
+	if !hopeless && c.opts.Content.Space().Free < wanted {
+		c.report(c.collect(ctx, plan{wanted: wanted}))
 	}
-	c.report(c.collect(ctx, plan{wanted: wanted}))
-	return enough(c.opts.Content.Space())
+	return c.opts.Content.Space().Free >= wanted
 }
 
 // awaitRemovals lets the files just removed become garbage, unless removals go on and on. It reports whether it waited.

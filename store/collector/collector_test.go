@@ -119,8 +119,8 @@ func TestShortDiskCostsHistoryAndNothingLive(t *testing.T) {
 	w := newWorld(t, 1<<60)
 	live, old := w.put(1, 1<<20), w.put(2, 1<<20)
 	w.live, w.old = []content.Ref{live}, []version{{ref: old}, {ref: live}}
-	if w.MakeRoom(t.Context(), 1) {
-		t.Fatal("found an exabyte")
+	if result, err := w.Collect(t.Context()); err != nil || result.GivenUp != 1 {
+		t.Fatal(result, err)
 	}
 	w.want(true, live)
 	w.want(false, old)

@@ -105,13 +105,18 @@ func (d *disk) tables() (size int64) {
 var scrubKey = []byte("\x00scrub")
 
 func (d *disk) scrub() error {
-	if err := d.logs.awaitCalm(d.room()); err != nil {
+	if err := errors.Join(d.logs.admit(), d.logs.awaitCalm(d.room())); err != nil {
 		return err
 	}
 	if err := d.db.Update(func(txn *badger.Txn) error { return txn.Set(scrubKey, nil) }); err != nil {
 		return err
 	}
-	if err := errors.Join(d.db.DropPrefix(scrubKey), d.logs.follow()); err != nil {
+	d.logs.wrote(2 * entryCost)
+	err := d.db.DropPrefix(scrubKey)
+	if d.logs.rotated() {
+		err = errors.Join(err, d.logs.follow())
+	}
+	if err != nil {
 		return err
 	}
 	return d.db.Flatten(1)

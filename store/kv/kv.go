@@ -71,6 +71,8 @@ func (db *DB) View(fn func(*Txn) error) error {
 		return ErrClosed
 	}
 	defer db.users.leave()
+	readers := db.users.joinReaders()
+	defer readers.Done()
 	snap, err := db.engine.begin(false)
 	if err != nil {
 		return err
@@ -176,7 +178,10 @@ func (db *DB) DropPrefix(prefix []byte) error {
 }
 
 // Scrub rewrites the database's files without the values that were deleted or replaced. Writers wait for it.
-func (db *DB) Scrub() error { return db.exclusive(db.engine.scrub) }
+func (db *DB) Scrub() error {
+	db.users.awaitReaders() // a value is kept for as long as a snapshot can see it
+	return db.exclusive(db.engine.scrub)
+}
 
 // Verify checks the database's files against their checksums, and reports ErrDamaged.
 func (db *DB) Verify() error {
@@ -194,32 +199,4 @@ func (db *DB) Close() error {
 		return nil
 	}
 	return errors.Join(err, db.engine.close())
-}
-
-// users counts calls in progress. Unlike a read lock it may be entered twice by one goroutine while Close waits.
-type users struct {
-	mu     sync.Mutex
-	closed bool
-	active sync.WaitGroup
-}
-
-func (u *users) enter() bool {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if !u.closed {
-		u.active.Add(1)
-	}
-	return !u.closed
-}
-
-func (u *users) leave() { u.active.Done() }
-
-// drain refuses new calls and waits for the rest. It reports whether it was the first to do so.
-func (u *users) drain() bool {
-	u.mu.Lock()
-	first := !u.closed
-	u.closed = true
-	u.mu.Unlock()
-	u.active.Wait()
-	return first
 }

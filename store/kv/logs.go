@@ -136,10 +136,7 @@ func (l *logs) admit() error {
 // wrote notes a commit, and follows the rotation that may have come just before it.
 func (l *logs) wrote(cost int) {
 	l.used += cost
-	if l.next == nil {
-		return
-	}
-	if info, err := l.next.Stat(); err == nil && info.Size() == 0 {
+	if l.next == nil || !l.rotated() {
 		return
 	}
 	_ = l.follow() // the commit stands; the next Sync reports the failure
@@ -147,6 +144,11 @@ func (l *logs) wrote(cost int) {
 	if l.tight {
 		l.awaitFlush()
 	}
+}
+
+func (l *logs) rotated() bool {
+	info, err := os.Stat(l.path(l.number + 1))
+	return err == nil && info.Size() > 0
 }
 
 // follow moves on to the next log. It syncs the last, or a newer commit could outlive an older one.
