@@ -1,13 +1,11 @@
 package echo
 
 import (
-	"bytes"
 	"encoding/gob"
 	"errors"
 	"os"
 	"os/exec"
 	"os/signal"
-	"strconv"
 	"syscall"
 	"time"
 
@@ -15,8 +13,9 @@ import (
 )
 
 const (
-	helperName  = "longdrawer-echo"
-	deathSignal = syscall.SIGUSR1
+	helperName = "longdrawer-echo"
+	// deathSignal is a real-time signal, which nobody else has reason to send.
+	deathSignal = syscall.Signal(50)
 	// exitTime is ample for a dying daemon to close its descriptors.
 	exitTime = 2 * time.Second
 )
@@ -73,17 +72,7 @@ func readActs(acts chan<- Act) {
 // invalidating a name, and waits for a lock whose holder waits for the daemon's answer. Until the connection is cut,
 // neither can be killed and the store stays locked.
 func freeStuckDaemon(died <-chan os.Signal, dir string) {
-	daemon := os.Getppid()
-	for range died {
-		time.Sleep(exitTime)
-		if dying(daemon) {
-			_ = mount.Abort(dir)
-		}
-	}
-}
-
-// dying reports whether the main thread of a process has exited.
-func dying(pid int) bool {
-	status, _ := os.ReadFile("/proc/" + strconv.Itoa(pid) + "/status")
-	return bytes.Contains(status, []byte("\nState:\tZ"))
+	<-died
+	time.Sleep(exitTime)
+	_ = mount.Abort(dir)
 }
