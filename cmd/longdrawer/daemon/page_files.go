@@ -43,7 +43,7 @@ func (s pageSource) Files(ctx context.Context, q ui.Query) (ui.Matrix, error) {
 // find returns the query's live paths, with one to spare, and the test that they pass.
 func (s pageSource) find(ctx context.Context, q ui.Query) (paths []string, wanted func(string) bool, err error) {
 	if q.Search != "" {
-		text := strings.ToLower(q.Search)
+		text := strings.ToLower(path.Base(q.Search)) // a pasted path finds its file
 		wanted = func(at string) bool { return strings.Contains(strings.ToLower(path.Base(at)), text) }
 		paths, err = s.tree.Search(ctx, wanted, q.Limit+1)
 		return paths, wanted, err

@@ -14,7 +14,7 @@ import (
 func DrawerPath(dir state.Dir, typed string) (string, error) {
 	root := dir.LastMounts().Drawer
 	if abs, err := filepath.Abs(typed); err == nil && root != "" {
-		for _, candidate := range []string{abs, resolveParents(abs)} {
+		for _, candidate := range []string{abs, resolveParents(abs), RealPath(abs)} {
 			if rel, err := filepath.Rel(root, candidate); err == nil && filepath.IsLocal(rel) {
 				return fromRoot(rel), nil
 			}

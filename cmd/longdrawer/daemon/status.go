@@ -48,7 +48,7 @@ func (d *daemon) report() status.Report {
 		add(&r)
 	}
 	if r.Conflicts > 0 {
-		r.Warn("conflicts", status.Count(r.Conflicts, "conflict")+": a file was changed on two machines while they were apart, and both versions are kept.",
+		r.Warn("conflicts", status.Count(r.Conflicts, "conflict")+": both versions are kept of each file that two machines changed while apart.",
 			"To see both sides: longdrawer conflicts")
 	}
 	r.Conclude()

@@ -2,6 +2,7 @@ package status
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -31,22 +32,18 @@ func (r *Report) Conclude() {
 	}
 }
 
-// holders names the machines that hold it all, with the age of their newest word.
+// holders names the machine that last said it holds everything, and counts the others that do.
 func (r *Report) holders() string {
-	var names []string
-	var newest time.Time
-	for _, m := range r.Machines {
-		if m.Behind == 0 && m.State != NotReporting {
-			names = append(names, m.Name)
-			if m.Confirmed.After(newest) {
-				newest = m.Confirmed
-			}
-		}
-	}
-	if len(names) == 0 {
+	level := slices.DeleteFunc(slices.Clone(r.Machines), func(m Machine) bool { return m.Behind > 0 || m.State == NotReporting })
+	if len(level) == 0 {
 		return "other machines, though no one of them has confirmed all of it"
 	}
-	return fmt.Sprintf("%s (confirmed %s)", Names(names), Ago(newest, r.Time))
+	latest := slices.MaxFunc(level, func(a, b Machine) int { return a.Confirmed.Compare(b.Confirmed) })
+	text := fmt.Sprintf("%s (confirmed %s)", latest.Name, Ago(latest.Confirmed, r.Time))
+	if len(level) > 1 {
+		text += " and " + Count(len(level)-1, "other machine")
+	}
+	return text
 }
 
 // Names lists a few machines, and counts the rest.

@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"os"
+	"strings"
 	"time"
 
 	"longdrawer/cmd/longdrawer/status"
@@ -62,6 +64,9 @@ type overview struct {
 
 func overviewOf(r status.Report) overview {
 	r.FillLists()
+	if home, err := os.UserHomeDir(); err == nil && strings.HasPrefix(r.Drawer, home+"/") {
+		r.Drawer = "~" + r.Drawer[len(home):]
+	}
 	o := overview{Report: r}
 	for _, m := range r.Machines {
 		o.MachineWords = append(o.MachineWords, m.Columns(r.Time))

@@ -2,10 +2,11 @@
 import {el, meter, size, withCommand} from './dom.js';
 
 export function verdict(report) {
+  // Conflicts have a tab of their own.
   const tone = report.forked ? 'bad' : report.safe ? 'good' : 'warn';
   return [
     el(`h2.summary.${tone}`, el('span.seal', {'aria-hidden': true}), el('span', withCommand(report.summary))),
-    ...report.warnings.map(w => el('div.warning', el('strong', w.text), el('p', withCommand(w.remedy)))),
+    ...report.warnings.filter(w => w.kind !== 'conflicts').map(w => el('div.warning', el('strong', w.text), el('p', withCommand(w.remedy)))),
   ];
 }
 
