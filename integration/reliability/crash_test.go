@@ -61,7 +61,7 @@ func crashes(l *lab.Lab, rounds int, a, b *lab.Machine, power bool) {
 			collecting.Kill()
 		}
 		stop.Store(true)
-		<-ended[1-survivor]
+		l.Logf("round %d ended %s with: %v", round, victim.Name, <-ended[1-survivor])
 		l.Must(<-ended[survivor])
 		victim.Mount()
 		if err := load.verify(); err != nil {

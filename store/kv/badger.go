@@ -26,9 +26,10 @@ type Options struct {
 
 // disk is the engine on Badger.
 type disk struct {
-	db   *badger.DB
-	lock *os.File
-	logs *logs
+	db         *badger.DB
+	lock       *os.File
+	logs       *logs
+	compactors *compactors
 }
 
 // Open opens the database in dir, or makes one. It needs no manual step after a kill or a power cut.
@@ -61,6 +62,7 @@ func (d *disk) open(dir string, log *slog.Logger) (err error) {
 	if err := d.logs.afterOpen(); err != nil {
 		return errors.Join(err, d.db.Close())
 	}
+	d.compactors = watchCompactors(d.db)
 	return nil
 }
 
@@ -88,7 +90,7 @@ func (d *disk) begin(write bool) (snapshot, error) {
 			return nil, err
 		}
 	}
-	return diskTxn{d.db.NewTransaction(write), d.logs}, nil
+	return diskTxn{d.db.NewTransaction(write), d}, nil
 }
 
 func (d *disk) sync() error { return d.logs.sync() }
@@ -104,7 +106,9 @@ func (d *disk) tables() (size int64) {
 // scrubKey exists only so that there is a prefix to drop, which is the one way to make Badger flush its memtable.
 var scrubKey = []byte("\x00scrub")
 
-func (d *disk) scrub() error {
+func (d *disk) scrub() error { return d.compactors.whileAwake(d.flatten) }
+
+func (d *disk) flatten() error {
 	if err := errors.Join(d.logs.admit(), d.logs.awaitCalm(d.room())); err != nil {
 		return err
 	}
@@ -130,6 +134,7 @@ func (d *disk) verify() error {
 }
 
 func (d *disk) close() error {
+	d.compactors.close()
 	// Closing writes a table through a memory map, which on a full disk is fatal. Then the log, which is synced,
 	// stays for the next Open, and the lock is kept until this process ends.
 	if err := d.logs.awaitCalm(logSize); errors.Is(err, ErrNoSpace) {
@@ -140,7 +145,7 @@ func (d *disk) close() error {
 
 type diskTxn struct {
 	txn  *badger.Txn
-	logs *logs
+	disk *disk
 }
 
 func (t diskTxn) get(key []byte) ([]byte, error) {
@@ -177,7 +182,10 @@ func (t diskTxn) commit(cost int) error {
 	if err := t.txn.Commit(); err != nil {
 		return err
 	}
-	t.logs.wrote(cost + entryCost)
+	if t.disk.logs.next != nil { // a rotation is near, or has just happened
+		t.disk.compactors.wake()
+	}
+	t.disk.logs.wrote(cost + entryCost)
 	return nil
 }
 

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 )
@@ -132,6 +133,23 @@ func TestSyncFollowsTheLogAcrossRotations(t *testing.T) {
 	if val, err := open(t, dir).Get([]byte("k0")); err != nil || len(val) != MaxValue {
 		t.Fatal(len(val), err)
 	}
+}
+
+func TestRestingCompactorsWakeForNewTables(t *testing.T) {
+	db := open(t, t.TempDir())
+	d := db.engine.(*disk)
+	if d.compactors.rest(); !d.compactors.resting {
+		t.Fatal("an empty database keeps its compactors")
+	}
+	for i := range 4 * memTableSize / MaxValue {
+		set(t, db, fmt.Sprint("k", i), make([]byte, MaxValue))
+	}
+	for levels := d.db.Levels(); levels[len(levels)-1].NumTables == 0; levels = d.db.Levels() {
+		time.Sleep(10 * time.Millisecond)
+	}
+	d.compactors.rest()
+	must(t, db.Scrub())
+	d.compactors.rest()
 }
 
 func TestOpenAfterACrashLeftEmptyFiles(t *testing.T) {
