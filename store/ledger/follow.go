@@ -19,8 +19,6 @@ import (
 const (
 	// stale is the cursor of a view that has applied events which were since withdrawn.
 	stale uint64 = math.MaxUint64
-	// applyEvents limits one transaction, so that local writes get their turn.
-	applyEvents = 256
 	// skipPause is how long a follower lets events of other kinds pile up before it moves its cursor past them.
 	skipPause = 2 * time.Second
 )
@@ -113,16 +111,6 @@ func (f *Follower) CatchUpContext(ctx context.Context) error { return f.catchUp(
 // Rebuild resets the view and applies every event again.
 func (f *Follower) Rebuild() error { return f.catchUp(context.Background(), true) }
 
-// Applied records that the view has itself applied e, which it appended in tx, so that Apply is spared it.
-func (f *Follower) Applied(tx *kv.Txn, e Entry) error {
-	key := f.cursorKey(e.Author)
-	cursor, err := load[uint64](tx, key)
-	if err != nil || cursor != e.N-1 {
-		return err
-	}
-	return save(tx, key, e.N)
-}
-
 func (f *Follower) cursorKey(m id.Machine) []byte { return append(tableCursor.of(m), f.view.Name...) }
 
 func (f *Follower) catchUp(ctx context.Context, rebuild bool) error {
@@ -186,78 +174,6 @@ func (f *Follower) reset() error {
 		}
 		return tx.Set(key, version)
 	})
-}
-
-// applyAll takes the machines in turns, so that one long chain does not keep a small change waiting.
-func (f *Follower) applyAll(ctx context.Context) error {
-	for ctx.Err() == nil {
-		behind, err := f.behind()
-		if err != nil || len(behind) == 0 {
-			return err
-		}
-		for _, m := range behind {
-			if err := f.view.Update(func(tx *kv.Txn) error { return f.applySome(tx, m) }); err != nil {
-				return err
-			}
-		}
-	}
-	return ctx.Err()
-}
-
-// behind lists the machines that have events for the view. It parses their next segment into the cache on the way,
-// which keeps that work out of the write transaction.
-func (f *Follower) behind() (machines []id.Machine, err error) {
-	all := f.l.machines()
-	err = f.l.db.View(func(tx *kv.Txn) error {
-		for _, m := range all {
-			r, cursor, err := f.position(tx, m)
-			if err == nil && cursor < r.sealed.Events {
-				_, err = f.l.read(tx, r, cursor)
-			}
-			if err != nil {
-				return err
-			}
-			if cursor < r.count() {
-				machines = append(machines, m)
-			}
-		}
-		return nil
-	})
-	return machines, err
-}
-
-func (f *Follower) position(tx *kv.Txn, m id.Machine) (extent, uint64, error) {
-	r, err1 := f.l.reach(tx, m, f.view.Unfiltered)
-	cursor, err2 := load[uint64](tx, f.cursorKey(m))
-	err := errors.Join(err1, err2)
-	if err == nil && cursor > r.count() {
-		err = errStale
-	}
-	return r, cursor, err
-}
-
-func (f *Follower) applySome(tx *kv.Txn, m id.Machine) error {
-	r, cursor, err := f.position(tx, m)
-	if err != nil {
-		return err
-	}
-	var batch []Entry
-	for end := min(r.count(), cursor+applyEvents); cursor < end; batch = batch[1:] {
-		if len(batch) == 0 {
-			if batch, err = f.l.read(tx, r, cursor); err != nil {
-				return err
-			}
-		}
-		if f.wants(batch[0].Kind) {
-			if err := f.view.Apply(tx, batch[0]); err != nil {
-				return err
-			}
-		}
-		if cursor++; tx.Full() {
-			break
-		}
-	}
-	return save(tx, f.cursorKey(m), cursor)
 }
 
 // moveCursors sets to a new value the cursor of every view that has gone beyond a position in m's chain.

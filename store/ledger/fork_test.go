@@ -85,7 +85,7 @@ func TestRecoveryEndsWhenPeersHoldNothingOfOurs(t *testing.T) {
 }
 
 func TestForkIsReportedAndSettled(t *testing.T) {
-	for name, sides := range map[string][2]int{"level": {1, 1}, "clone ahead": {2, 5}, "clone behind": {5, 2}, "long": {300, 300}} {
+	for name, sides := range map[string][2]int{"level": {1, 1}, "clone ahead": {2, 5}, "clone behind": {5, 2}, "long": {forkStride + 2, disownBatch + 2}} {
 		t.Run(name, func(t *testing.T) { testFork(t, numbered("a", sides[0]), numbered("clone", sides[1])) })
 	}
 }

@@ -220,17 +220,35 @@ func TestRunSealsAndFeedsViews(t *testing.T) {
 func TestPacerPausesOnlyUnderLoad(t *testing.T) {
 	var p pacer
 	now := epoch
-	for range 1000 {
-		if now = now.Add(5 * time.Millisecond); p.busy(now, 3) {
-			t.Fatal("saves 5 ms apart were delayed")
+	seals := func(count int, apart time.Duration, events uint64, backlog bool) (paused bool) {
+		for range count {
+			now = now.Add(apart)
+			paused = p.busy(now, events, backlog) || paused
+		}
+		return paused
+	}
+	for range 100 {
+		if seals(2, time.Millisecond, 1, true) || seals(1, 3*time.Millisecond, 1, false) {
+			t.Fatal("saves 5 ms apart, of three events each, were delayed")
 		}
 	}
-	paused := false
-	for range 50 {
-		now = now.Add(time.Millisecond)
-		paused = paused || p.busy(now, 4)
+	if !seals(50, time.Millisecond, 4, false) || seals(1, time.Second, 3, false) {
+		t.Fatal("a fast burst was not paused, or the save after it was")
 	}
-	if !paused || p.busy(now.Add(time.Second), 3) {
-		t.Fatalf("paused under load: %v; level after a quiet second: %v", paused, p.level)
+	if !seals(busyStreak, 5*time.Millisecond, 1, true) || !seals(1, busyPause, 10, false) || seals(1, busyPause, 1, false) {
+		t.Fatal("a slow burst was not paused, or the save after it was")
 	}
+}
+
+func TestViewsDoNotOpenSegmentsOfOtherKinds(t *testing.T) {
+	a := newNode(t, "a")
+	a.write("1")
+	must(t, a.db.Update(func(tx *kv.Txn) error {
+		_, err := a.Append(tx, "other", []byte("1"))
+		return err
+	}))
+	must(t, a.Flush())
+	a.write("2")
+	must(t, a.db.Update(func(tx *kv.Txn) error { return tx.Delete(tableSegment.at(a.self, 2)) }))
+	a.copy().expect("1", "2")
 }

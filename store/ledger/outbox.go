@@ -14,12 +14,6 @@ const (
 	sealEvents       = 512       // the most that this version puts in one segment
 	sealSize         = 128 << 10 // a segment is closed once its events reach this
 
-	// Each seal costs an fsync, and a wake-up on every peer. Once more than busyEvents were sealed within busyWindow,
-	// seals are busyPause apart. Saves made one after another stay well under that rate.
-	busyEvents = 48
-	busyWindow = 50 * time.Millisecond
-	busyPause  = 40 * time.Millisecond
-
 	retryPause = time.Second
 	// startGrace is how long Run waits, after a start, to hear whether peers hold more of our chain than we do.
 	startGrace = 10 * time.Second
@@ -96,6 +90,11 @@ func (l *Ledger) sealable() (first, end uint64) {
 	return first, max(first, end)
 }
 
+func (l *Ledger) backlog() bool {
+	first, end := l.sealable()
+	return first < end
+}
+
 // Run seals the outbox until ctx ends: at once when idle, in batches under load. It outlasts a full disk.
 func (l *Ledger) Run(ctx context.Context) error {
 	l.awaitOwnChain(ctx)
@@ -110,7 +109,7 @@ func (l *Ledger) Run(ctx context.Context) error {
 		var pause <-chan time.Time
 		if failing = err != nil; failing {
 			work, pause = nil, time.After(retryPause)
-		} else if pace.busy(time.Now(), sealed) {
+		} else if pace.busy(time.Now(), sealed, l.backlog()) {
 			work, pause = nil, time.After(busyPause)
 		}
 		select {
@@ -138,18 +137,6 @@ func (l *Ledger) awaitOwnChain(ctx context.Context) {
 		case <-work:
 		}
 	}
-}
-
-// pacer tells a burst of events from single saves. It is a bucket that leaks busyEvents every busyWindow.
-type pacer struct {
-	at    time.Time
-	level float64
-}
-
-func (p *pacer) busy(now time.Time, sealed uint64) bool {
-	leaked := busyEvents * float64(now.Sub(p.at)) / float64(busyWindow)
-	p.at, p.level = now, min(max(p.level-leaked, 0)+float64(sealed), 2*busyEvents)
-	return sealed > 0 && p.level > busyEvents
 }
 
 // Flush seals and syncs the outbox now, but for what a Hold or a recovery keeps back.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"longdrawer/store/id"
 	"longdrawer/store/kv"
@@ -18,6 +19,7 @@ const (
 	tableName     table = 'n' // machine: the name in its newest segment
 	tableSegment  table = 's' // machine, seq: the raw segment
 	tableIndex    table = 'x' // machine, seq: the Head that the chain had at that segment
+	tableKinds    table = 'k' // machine, seq: the kinds of event in that segment, with spaces between
 	tableWaiting  table = 'w' // machine, seq, hash: a raw segment that does not attach to the chain
 	tableDisowned table = 'd' // machine, seq, hash: nothing
 	tableLocal    table = 'm' // own machine: local
@@ -124,6 +126,7 @@ func extend(tx *kv.Txn, s *segment) error {
 	return errors.Join(
 		tx.Set(tableSegment.at(s.Machine, s.Seq), s.raw),
 		save(tx, tableIndex.at(s.Machine, s.Seq), s.head()),
+		tx.Set(tableKinds.at(s.Machine, s.Seq), []byte(strings.Join(s.kinds(), " "))),
 		save(tx, tableHead.of(s.Machine), s.head()),
 		tx.Set(tableName.of(s.Machine), []byte(s.Name)),
 	)

@@ -6,6 +6,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"unicode"
@@ -171,6 +173,14 @@ func (s *segment) parseEvents() error {
 // head describes the chain that ends with this segment.
 func (s *segment) head() Head {
 	return Head{Seq: s.Seq, Events: s.First + uint64(len(s.lines)) - 1, Hash: s.hash}
+}
+
+func (s *segment) kinds() []string {
+	kinds := map[string]struct{}{}
+	for _, e := range s.entries {
+		kinds[e.Kind] = struct{}{}
+	}
+	return slices.Sorted(maps.Keys(kinds))
 }
 
 func (s *segment) follows(h Head) bool {
