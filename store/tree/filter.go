@@ -34,6 +34,7 @@ type filter struct {
 type scope struct {
 	elems   []string
 	ignored bool
+	parent  Ino
 }
 
 func (f *filter) forgetPaths() { f.scopes = nil }
@@ -42,7 +43,7 @@ func (f *filter) anchored() bool { return f.rules.Anchored() }
 
 func (f *filter) below(dir scope, name string, isDir bool) scope {
 	elems := append(slices.Clip(dir.elems), name)
-	return scope{elems, dir.ignored || f.rules.Match(elems, isDir) || f.pending != nil && f.pending.Match(elems, isDir)}
+	return scope{elems: elems, ignored: dir.ignored || f.rules.Match(elems, isDir) || f.pending != nil && f.pending.Match(elems, isDir)}
 }
 
 func (t *Tree) scope(dir Ino) scope {
@@ -60,7 +61,9 @@ func (t *Tree) scope(dir Ino) scope {
 }
 
 func (t *Tree) scopeOf(at place, isDir bool) scope {
-	return t.filter.below(t.scope(at.Parent), at.Name, isDir)
+	s := t.filter.below(t.scope(at.Parent), at.Name, isDir)
+	s.parent = at.Parent
+	return s
 }
 
 func (t *Tree) ignored(at place, isDir bool) bool { return t.scopeOf(at, isDir).ignored }
@@ -180,7 +183,12 @@ func (t *Tree) offerLocals() {
 
 func (t *Tree) unmask() {
 	t.masks.all(func(key id.Version, r *removal) {
-		at, isDir := t.slotOf(r), len(r.Dirs) > 0
+		at, isDir := Slot{}, len(r.Dirs) > 0
+		if isDir {
+			at = t.dir(r.Dirs[0]).at()
+		} else {
+			at = r.Of[0].Slot
+		}
 		var s scope
 		elems, _ := t.modelPath(at.Dir)
 		for _, name := range elems {

@@ -225,4 +225,5 @@ func codeRemoval(c *coder, r *removal) {
 	list(c, &r.Dirs, codeDirID)
 	c.flag(&r.Sent)
 	codeFile(c, &r.File)
+	num(c, &r.Parent)
 }

@@ -25,11 +25,12 @@ const (
 
 // removal is one file's versions or one directory's members.
 type removal struct {
-	Top  string // the entry of the root that it was under
-	Of   []Placed
-	Dirs []id.Dir
-	Sent bool
-	File File // once sent, for putting it back
+	Top    string // the entry of the root that it was under
+	Of     []Placed
+	Dirs   []id.Dir
+	Sent   bool
+	File   File // once sent, for putting it back
+	Parent Ino  // whose mtime it moved
 }
 
 // run is the removals since the last pause or other change. Its rows, numbered from 0, are in the removals table.
@@ -101,7 +102,7 @@ func (t *Tree) retire(in scope, r removal) {
 		t.hide(&r, inView, masked)
 		t.masks.put(id.NewVersion(), &r)
 	default:
-		r.Top = in.elems[0]
+		r.Top, r.Parent = in.elems[0], in.parent
 		t.hide(&r, inView, leaving)
 		t.removals.put(t.run.rows, &r)
 		now, was := t.opts.Now(), t.run.due
@@ -182,25 +183,17 @@ func (t *Tree) send(limit uint64) {
 // sendOne leaves in r just what it removed: the rest has been reclaimed, or replaced by a peer.
 func (t *Tree) sendOne(r *removal) {
 	r.Sent = true
-	parent := t.dir(t.slotOf(r).Dir).Ino
 	r.Of = slices.DeleteFunc(r.Of, func(p Placed) bool { v := t.version(p); return v == nil || v.Hidden != leaving })
 	r.Dirs = slices.DeleteFunc(r.Dirs, func(d id.Dir) bool { return t.dir(d).Hidden != leaving })
 	if len(r.Of) > 0 {
 		r.File = t.version(r.Of[0]).File
-		t.emit(&Event{Kind: KindRemove, Replaces: r.Of, Touch: t.touches(parent)})
+		t.emit(&Event{Kind: KindRemove, Replaces: r.Of, Touch: t.touches(r.Parent)})
 	}
 	if len(r.Dirs) > 0 {
-		t.emit(&Event{Kind: KindRmdir, Dirs: r.Dirs, Touch: t.touches(parent)})
+		t.emit(&Event{Kind: KindRmdir, Dirs: r.Dirs, Touch: t.touches(r.Parent)})
 		t.hide(r, leaving, inView)
 	}
-	t.tellTouches(parent)
-}
-
-func (t *Tree) slotOf(r *removal) Slot {
-	if len(r.Dirs) > 0 {
-		return t.dir(r.Dirs[0]).at()
-	}
-	return r.Of[0].Slot
+	t.tellTouches(r.Parent)
 }
 
 func (t *Tree) endRun() {

@@ -2,6 +2,7 @@ package tree_test
 
 import (
 	"fmt"
+	"maps"
 	"testing"
 	"time"
 )
@@ -97,4 +98,19 @@ func TestSaveByMovingAsideIsOneEditAndAKillKeepsTheOldFile(t *testing.T) {
 	b.expect(listing{"f": "old"})
 	a.start()
 	a.expect(listing{"f": "old", "f~": "old"})
+}
+
+func TestHeldRemovalCarriesTheMtimeOfTheDirectoryThatItWasMadeIn(t *testing.T) {
+	a, b := pair(t)
+	a.mkdir("x")
+	a.mkdir("y")
+	syncAll(a, b)
+	a.rename("x", "y/x")
+	b.rename("y", "x/y")
+	b.remove("x/y")
+	b.hear(a) // undoes the move before the removal is sent
+	syncAll(a, b)
+	if got, want := b.detail(), a.detail(); !maps.Equal(got, want) {
+		t.Fatalf("B shows%v\nand A%v", got, want)
+	}
 }
