@@ -38,6 +38,9 @@ type echoes struct {
 	kernel  *kernel
 	log     *slog.Logger
 	mounted chan *mount.Mount
+	// guarded is closed once the first helper is ready to free the daemon from a kill during an invalidation, or has failed.
+	guarded chan struct{}
+	once    sync.Once
 
 	helperPID atomic.Uint32
 	scene     atomic.Pointer[scene] // the act under way, or nil
@@ -52,7 +55,8 @@ type echoes struct {
 
 func newEchoes(o Options, k *kernel) *echoes {
 	return &echoes{
-		tree: o.Tree, kernel: k, log: o.Log, mounted: make(chan *mount.Mount, 1), newest: map[place]*tree.Change{},
+		tree: o.Tree, kernel: k, log: o.Log, newest: map[place]*tree.Change{},
+		mounted: make(chan *mount.Mount, 1), guarded: make(chan struct{}),
 	}
 }
 
@@ -144,6 +148,7 @@ func (e *echoes) run(ctx context.Context) {
 
 func (e *echoes) employHelper(ctx context.Context, m *mount.Mount) error {
 	helper, err := echo.Start(m.Entry().Dir)
+	e.once.Do(func() { close(e.guarded) })
 	if err != nil {
 		return err
 	}

@@ -36,6 +36,10 @@ func (v *invalidator) add(changes []tree.Change) {
 
 func (v *invalidator) run(ctx context.Context) {
 	defer v.update(func() { v.stopped, v.queue = true, nil })
+	select {
+	case <-v.echoes.guarded:
+	case <-ctx.Done():
+	}
 	for ctx.Err() == nil {
 		moved := v.moved.Wait()
 		v.mu.Lock()

@@ -54,7 +54,7 @@ type Helper struct {
 	exited  chan struct{}
 }
 
-// Start runs this program again as the helper for the mount on dir.
+// Start runs this program again as the helper for the mount on dir, and returns once it answers.
 func Start(dir string) (*Helper, error) {
 	cmd := command(dir)
 	input, err := cmd.StdinPipe()
@@ -72,6 +72,10 @@ func Start(dir string) (*Helper, error) {
 		return nil, fmt.Errorf("start the echo helper: %w", err)
 	}
 	h.process = cmd.Process
+	if err := h.Do(Act{Verb: Leave}); err != nil {
+		h.Stop()
+		return nil, err
+	}
 	return h, nil
 }
 

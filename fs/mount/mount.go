@@ -206,7 +206,9 @@ func Clear(dir string) error {
 			return fmt.Errorf("%s is %w (from %s); to stop it: longdrawer unmount", entry.Dir, ErrMounted, entry.Source)
 		}
 		if err := detach(entry.Dir, true); err != nil {
-			return fmt.Errorf("clear the dead mount: %w", err)
+			if still, _ := Find(dir); still == entry { // else someone has just cleared it
+				return fmt.Errorf("clear the dead mount: %w", err)
+			}
 		}
 	}
 }
