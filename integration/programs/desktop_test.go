@@ -54,6 +54,18 @@ func TestDesktopLibreOfficeSavesFiveTimes(t *testing.T) {
 	})
 }
 
+func TestDesktopGioRestoresFromTheTrash(t *testing.T) {
+	lab.Run(t, func(l *lab.Lab) {
+		a, b := l.Pair()
+		a.Write("d/doc.txt", "text")
+		b.WaitFile("d/doc.txt", "text")
+		a.Sh(`gio trash "$1"`, a.Path("d/doc.txt"))
+		waitList(l, b, "d")
+		a.Sh(`dbus-run-session sh -ec 'gio trash --restore "$(gio trash --list | cut -f 1)"'`)
+		b.WaitFile("d/doc.txt", "text")
+	})
+}
+
 // Thunar is judged by its window: the picture changes when a peer adds a file, and is the same again after its removal.
 // SCREENSHOTS names a folder in which to keep the pictures.
 func TestDesktopThunarRefreshes(t *testing.T) {
@@ -75,11 +87,11 @@ func TestDesktopThunarRefreshes(t *testing.T) {
 	})
 }
 
-// steadyPicture waits until the pane of files, without the status bar, stays the same for a while and is as wanted.
+// steadyPicture waits until the place of the second icon stays the same for a while and is as wanted.
 func steadyPicture(l *lab.Lab, m *lab.Machine, name string, wanted func(sum string) bool) (sum string) {
 	since := time.Now()
 	l.Until("the window settles: "+name, func() bool {
-		now := m.Sh(`xwd -root -silent | xwdtopnm -quiet | tee screen.pnm | pamcut -left 200 -top 80 -height 200 | sha256sum`)
+		now := m.Sh(`xwd -root -silent | xwdtopnm -quiet | tee screen.pnm | pamcut -left 290 -top 110 -height 150 | sha256sum`)
 		if now != sum {
 			sum, since = now, time.Now()
 		}
