@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/ed25519"
+	"errors"
 	"io"
 	"maps"
 	"math/rand/v2"
@@ -199,7 +200,7 @@ func (m *machine) read(ref content.Ref, fetcher content.Fetcher, off, n int64) (
 	r := m.content.NewReader(ref, fetcher)
 	defer r.Close()
 	data := make([]byte, n)
-	if _, err := r.ReadAt(m.w.Context(), data, off); err != nil && err != io.EOF {
+	if _, err := r.ReadAt(m.w.Context(), data, off); err != nil && !errors.Is(err, io.EOF) {
 		return "", err
 	}
 	return string(data), nil
