@@ -6,6 +6,7 @@ import (
 	"encoding/gob"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"os/exec"
 	"os/signal"
@@ -77,6 +78,8 @@ func (l launch) spawn(inherited []*os.File) (*exec.Cmd, error) {
 	if err := gob.NewEncoder(&options).Encode(l.options); err != nil {
 		return nil, err
 	}
+	// A lock or a pipe that the caller left open must not stay held by the daemon. Kernels before 5.11 refuse.
+	_ = unix.CloseRange(readyFD, math.MaxUint32, unix.CLOSE_RANGE_CLOEXEC)
 	cmd := &exec.Cmd{
 		Path: self, Args: []string{"longdrawer", "daemon", "--state", string(l.state)}, Env: l.env, Dir: "/",
 		Stdin: &options, Stderr: os.Stderr, ExtraFiles: inherited, SysProcAttr: &syscall.SysProcAttr{Credential: l.as},

@@ -6,12 +6,16 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
+	"syscall"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
 	"longdrawer/cmd/longdrawer/daemon"
 	"longdrawer/cmd/longdrawer/state"
+	"longdrawer/store/roster"
+	"longdrawer/store/usertext"
 )
 
 const blobsSuffix = "-blobs"
@@ -82,6 +86,7 @@ func (a *app) mountInBackground(ctx context.Context, options daemon.Options) err
 		notef("Already mounted on %s.", at.Drawer)
 		return nil
 	}
+	here, _ := syscall.Getwd() // with no symlinks, like the drawer's path
 	if err := (launch{state: a.state, options: options}).start(ctx); err != nil {
 		return err
 	}
@@ -90,6 +95,12 @@ func (a *app) mountInBackground(ctx context.Context, options daemon.Options) err
 		return err
 	}
 	notef("Mounted %s and %s as %s.", report.Drawer, report.Blobs, report.Name)
+	if options.Name != "" && roster.BaseName(report.Name) != options.Name {
+		notef("A machine keeps its first name, so --name had no effect.")
+	}
+	if here == options.Drawer || strings.HasPrefix(here, options.Drawer+"/") {
+		notef("This shell is still in the folder under the mount. To enter the drawer: cd %s", usertext.ShellQuote(here))
+	}
 	if len(report.Machines) == 0 {
 		notef("To add a second machine: longdrawer invite")
 	}

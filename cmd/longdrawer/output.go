@@ -61,7 +61,10 @@ func (d *durationFlag) String() string {
 	case durationFlag(config.Forever):
 		return "forever"
 	}
-	return time.Duration(*d).String()
+	if days := time.Duration(*d) / (24 * time.Hour); days*24*time.Hour == time.Duration(*d) {
+		return fmt.Sprintf("%dd", days)
+	}
+	return strings.NewReplacer("h0m0s", "h", "m0s", "m").Replace(time.Duration(*d).String())
 }
 
 func (d *durationFlag) Set(s string) error {

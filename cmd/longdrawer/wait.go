@@ -37,7 +37,7 @@ func (a *app) waitCommand() *cobra.Command {
 
 // explainTimeout gives the daemon only a moment, in case it is the daemon that hangs.
 func (a *app) explainTimeout(ctx context.Context, timeout time.Duration) error {
-	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, 15*time.Second)
 	defer cancel()
 	report, err := daemon.Status.Do(ctx, a.state, daemon.None{}, nil)
 	switch {

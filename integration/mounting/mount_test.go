@@ -51,7 +51,8 @@ func TestMountAndUnmount(t *testing.T) {
 		contains(l, a.Try("unmount").Stderr, "Nothing is mounted")
 		contains(l, a.Run("status"), "not mounted")
 
-		a.Run("mount")
+		contains(l, a.Sh(`cd "$1"; flock ~/lock longdrawer mount --name other 2>&1; flock -n ~/lock true`, here),
+			"--name had no effect", "cd '"+here+"'")
 		contains(l, a.Sh(`cat "$1/f"`, here), "kept")
 		a.Kill()
 		a.Run("unmount")

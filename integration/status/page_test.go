@@ -123,7 +123,7 @@ func restore(b *browser, here, nas *lab.Machine) {
 
 func seeOnAPhone(b *browser) {
 	b.do(chromedp.EmulateViewport(360, 740))
-	for view, text := range map[string]string{"files": "has this version", "history": "Change", "blobs": "holiday.mkv"} {
+	for view, text := range map[string]string{"files": "has this version", "history": "created", "blobs": "holiday.mkv"} {
 		b.press("[data-view=" + view + "]")
 		b.waitText(text)
 		b.wait("[document.documentElement, ...document.querySelectorAll('.scroll')].every(e => e.scrollWidth <= e.clientWidth)", "true")

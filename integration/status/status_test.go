@@ -64,9 +64,8 @@ func TestStatusSaysOnlyWhatWasConfirmed(t *testing.T) {
 			a.Write(name, "one")
 		}
 		waitLevel(l, a)
-		text := a.Run("status")
-		contains(l, strings.Split(text, "\n")[0], "Safe: ", "b-", "confirmed")
-		contains(l, text, "reporting", "up to date")
+		a.WaitOutput("Safe: everything in the drawer is also on b-", "status")
+		a.WaitOutput("up to date", "status")
 		a.WaitOutput("direct "+b.IP(), "status")
 		contains(l, a.Run("status", a.Path("calm/same")), "Safe: calm/same is on b-")
 
@@ -74,8 +73,7 @@ func TestStatusSaysOnlyWhatWasConfirmed(t *testing.T) {
 		a.Write("busy/edited", "two")
 		a.Write("busy/new", "two")
 		a.Remove("busy/deleted")
-		text = a.Run("status")
-		contains(l, text, "Not safe yet", "behind")
+		contains(l, a.Run("status"), "Not safe yet", "reporting", "behind")
 		a.Refused("no other machine has confirmed", "wait", "--timeout", "200ms")
 		for path, want := range map[string]string{
 			"calm/same": "live live", "calm": "live live", "busy": "live missing", ".": "live missing", ".x.swp": "live ignored",
@@ -113,6 +111,29 @@ func TestAMachineHeardThroughAnother(t *testing.T) {
 			return nil
 		})
 		waitPresence(l, a, "f", "live live live")
+	})
+}
+
+func TestTransfersAreShownAndWaitedFor(t *testing.T) {
+	lab.Run(t, func(l *lab.Lab) {
+		a, b := l.Pair()
+		a.Shape(1) // at which neither can finish before the scenario's time is up
+		l.WriteRandom(a.Path("large"), 1, 40<<20)
+		sum := l.WriteRandom(a.Home+"/image", 2, 40<<20)
+		a.Run("blob", "add", a.Home+"/image", "--target", "b*")
+		for _, line := range []string{"drawer, 1 file", "blob image", "% of 40 MiB", "Still to arrive here"} {
+			b.WaitOutput(line, "status")
+		}
+		waitPresence(l, a, "large", "live missing")
+		b.Refused("Still to arrive here", "wait", "--timeout", "200ms")
+
+		a.Shape(0)
+		b.Run("wait")
+		a.Unmount()
+		contains(l, b.Sh(`sha256sum "$1/by-name/image"`, b.Blobs), sum)
+		if r := report(b); !r.Complete || len(r.Transfers) > 0 {
+			l.Errorf("%+v", r)
+		}
 	})
 }
 
@@ -159,7 +180,8 @@ func TestNothingListensUnlessAskedAndTheLogIsQuiet(t *testing.T) {
 		if got := a.Sh(listening); got != "" {
 			l.Errorf("listening on %s", got)
 		}
-		url := a.Run("ui")
+		url := a.Sh(`printf '#!/bin/sh\necho "$1" >~/opened\n' >xdg-open; chmod +x xdg-open; DISPLAY=:99 PATH=~:$PATH longdrawer ui`)
+		l.Until("the browser is given the address", func() bool { return a.Sh(`cat opened || true`) == url })
 		if got := a.Sh(listening); !strings.HasPrefix(got, "127.0.0.1:") || !strings.HasPrefix(url, "http://"+got+"/") {
 			l.Errorf("listening on %s for %s", got, url)
 		}

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"maps"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -95,8 +96,15 @@ func parse(name string, raw []byte) (Config, error) {
 	return c, nil
 }
 
+// layout is where a no-break space, pasted from a web page, can only mean a space.
+var layout = regexp.MustCompile(`(?m)^[ \x{a0}-]+|:\x{a0}+`)
+
 // topLevel returns the file's keys and values in turn.
 func topLevel(text string) (pairs []*yaml.Node, err error) {
+	if before, _, fenced := strings.Cut("\n"+text, "\n```"); fenced {
+		return nil, &lineError{strings.Count(before, "\n") + 1, "remove the ``` that was pasted with the settings"}
+	}
+	text = layout.ReplaceAllStringFunc(text, func(s string) string { return strings.ReplaceAll(s, "\u00a0", " ") })
 	dec := yaml.NewDecoder(strings.NewReader(text))
 	for {
 		var doc yaml.Node

@@ -35,7 +35,10 @@ func TestEveryKey(t *testing.T) {
 		Metrics:             "127.0.0.1:9531",
 		LogLevel:            slog.LevelDebug,
 	}
-	for _, text := range []string{everyKey, "\ufeff" + strings.ReplaceAll(everyKey, "\n", "\r\n"), "---\n" + everyKey + "---\n"} {
+	for _, text := range []string{
+		everyKey, "\ufeff" + strings.ReplaceAll(everyKey, "\n", "\r\n"), "---\n" + everyKey + "---\n",
+		strings.ReplaceAll(everyKey, ": ", ":\u00a0"),
+	} {
 		if got, err := parse("f", []byte(text)); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v, %v", got, err)
 		}
@@ -72,6 +75,7 @@ func TestMistakesNameLineAndCause(t *testing.T) {
 		"cross_subnet_peers: https://a":       "not one host",
 		"rendezvous: usb":                     "not a full path",
 		"wipe_guard: [true]":                  "single value",
+		"```yaml\nhistory: 3d\n```":           "f:1: bad setting: remove the ```",
 		"history=3d":                          "`key: value`",
 		"history: 1d\n\tlisten: 1\nmetrics:1": "line 2",
 	} {

@@ -54,10 +54,18 @@ const drawView = oneAtATime(async () => {
     data => views.get(at.view)(data, at),
     error => [empty('This cannot be shown', error.message)]);
   if (hash !== location.hash) return;
-  const hadFocus = $('view').contains(document.activeElement);
-  patch($('view'), content);
-  if (hadFocus && !$('view').contains(document.activeElement)) $('view').focus();
+  keepingFocus(() => patch($('view'), content));
 });
+
+// keepingFocus follows the focused link or button when new rows move it.
+function keepingFocus(redraw) {
+  const focused = document.activeElement;
+  const inView = $('view').contains(focused);
+  redraw();
+  if (!inView || focused.isConnected) return;
+  const moved = [...$('view').querySelectorAll('a, button')].find(control => control.isEqualNode(focused));
+  (moved ?? $('view')).focus({preventScroll: true});
+}
 
 function navigate() {
   const at = route();
