@@ -13,7 +13,7 @@ chmod 755 "$stage"
 mv "$stage/usr/share/zsh/site-functions" "$stage/usr/share/zsh/vendor-completions"
 gzip -9n "$stage"/usr/share/man/man?/*
 mkdir -p "$stage/usr/share/doc/longdrawer" "$stage/DEBIAN" "$output"
-cp -R "$here/../README.md" "$here/../docs" "$stage/usr/share/doc/longdrawer"
+cp -R "$here/../docs/." "$stage/usr/share/doc/longdrawer"
 
 cat >"$stage/DEBIAN/control" <<END
 Package: longdrawer

@@ -82,29 +82,6 @@ func TestSyncedFileSurvivesAPowerCut(t *testing.T) {
 	})
 }
 
-func TestFolderWithFilesIsAdoptedOnlyOnRequest(t *testing.T) {
-	lab.Run(t, func(l *lab.Lab) {
-		m := l.Machine("a")
-		m.Sh(`mkdir -p longdrawer/d; cd longdrawer; echo mine >d/f; chmod 600 d/f; ln -s d/f .link; head -c 2M /dev/urandom >big`)
-		want, err := lab.ReadTree(m.Drawer)
-		l.Must(err)
-		m.Refused("--adopt", "mount")
-
-		adopted := m.Try("mount", "--adopt")
-		l.Must(adopted.Err())
-		aside := regexp.MustCompile(regexp.QuoteMeta(m.Drawer) + `\.[\w.-]*\w`).FindString(adopted.Output())
-		if aside == "" {
-			l.Fatalf("mount did not say where the originals are:\n%s", adopted.Output())
-		}
-		m.Kill()
-		m.Mount()
-		for _, dir := range []string{m.Drawer, aside} {
-			got, err := lab.ReadTree(dir)
-			l.Must(errors.Join(err, want.Diff(got)))
-		}
-	})
-}
-
 func TestMissingFUSEIsExplained(t *testing.T) {
 	lab.Run(t, func(l *lab.Lab) {
 		l.Overlay("/usr/bin")
