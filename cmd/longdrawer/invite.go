@@ -35,7 +35,7 @@ func (a *app) inviteCommand() *cobra.Command {
 			}
 			printf("%s", token)
 			notef("%s On the other machine, type:", describeInvitation(in))
-			notef("  longdrawer mount && longdrawer join %s", token)
+			notef("  longdrawer join %s", token)
 			return nil
 		},
 	}

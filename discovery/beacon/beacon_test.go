@@ -57,8 +57,8 @@ func TestOnlyAuthenticPacketsAreHeard(t *testing.T) {
 	}
 	b.hear(raw, source)
 	want := []Announcement{{sample.machine, netip.AddrPortFrom(source, 1533), sample.have[0], true}}
-	if !slices.Equal(*heard, want) {
-		t.Errorf("heard %v", *heard)
+	if !slices.Equal(*heard, want) || b.Report().ForeignBy.IsValid() {
+		t.Errorf("heard %v, report %v", *heard, b.Report())
 	}
 }
 

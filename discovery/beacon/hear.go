@@ -68,6 +68,9 @@ func (b *Beacon) hear(raw []byte, source netip.Addr) {
 	if err == nil && !b.isOwn(p) {
 		fresh, returned = b.record(p, silence)
 	}
+	if fresh && source == b.report.ForeignBy { // one of the two has joined the other since
+		b.report.Foreign, b.report.ForeignBy = time.Time{}, netip.Addr{}
+	}
 	onAnnouncement, onBlobs := b.onAnnouncement, b.onBlobs
 	b.mu.Unlock()
 

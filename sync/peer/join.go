@@ -39,11 +39,11 @@ func (n *Net) Invite(uses int, expires time.Time, addresses ...string) (trust.To
 	for i, address := range addresses {
 		addresses[i] = withPort(address, n.Addr().Port())
 	}
-	secret, err := n.fleet.Invite(uses, expires)
-	if err != nil {
-		return trust.Token{}, err
+	token, err := trust.NewToken(trust.Secret{}, n.Self(), append(addresses, own...))
+	if err == nil {
+		token.Secret, err = n.fleet.Invite(uses, expires)
 	}
-	return trust.NewToken(secret, n.Self(), append(addresses, own...))
+	return token, err
 }
 
 // Join redeems a token, and returns the inviter. The secret goes only to the machine whose fingerprint is in the

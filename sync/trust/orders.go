@@ -36,7 +36,7 @@ func (f *Fleet) Expel(m id.Machine) error {
 	case m == f.Self():
 		return ErrSelf
 	case !view.IsMember(m):
-		return fmt.Errorf("%s: %w", view.Name(m), check(view, m))
+		return fmt.Errorf("%s is %w", view.Name(m), check(view, m))
 	case !view.Outranks(f.Self(), m):
 		return ErrOutranked
 	}

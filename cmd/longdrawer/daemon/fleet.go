@@ -154,6 +154,8 @@ func (d *daemon) adviseOnOrder(err error) error {
 	switch {
 	case errors.Is(err, trust.ErrNotFounder) && founder >= 0:
 		return fmt.Errorf("%w: run it on %s\nif that machine is lost, take its rights here, %s", err, members[founder].Name, claim)
+	case errors.Is(err, trust.ErrExpelled):
+		return fmt.Errorf("%w already; to see when: longdrawer log --fleet", err)
 	case errors.Is(err, trust.ErrOutranked):
 		return fmt.Errorf("%w; outrank it, %s", err, claim)
 	}

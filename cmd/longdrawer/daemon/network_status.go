@@ -3,6 +3,8 @@ package daemon
 import (
 	"errors"
 	"fmt"
+	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -72,7 +74,7 @@ func (d *daemon) reportNetwork(r *status.Report) {
 // reportSolitude is for a machine that hears no member.
 func (d *daemon) reportSolitude(r *status.Report, hasPeers bool) {
 	multicast := d.beacon.Report()
-	if time.Since(multicast.Foreign) < lately {
+	if time.Since(multicast.Foreign) < lately && !d.memberAt(multicast.ForeignBy) {
 		r.Warn("stranger", fmt.Sprintf("A machine at %s is heard, but is in another fleet, so each refuses the other as a stranger.", multicast.ForeignBy),
 			"If it is yours, run `longdrawer invite` there, and then here: longdrawer join TOKEN")
 	}
@@ -87,6 +89,11 @@ func (d *daemon) reportSolitude(r *status.Report, hasPeers bool) {
 		r.Warn("unheard", fmt.Sprintf("No peer is heard on multicast (%s), or answers where it last was.", strings.Join(multicast.Interfaces, ", ")),
 			"Check that another machine is on and mounted. "+elsewhere)
 	}
+}
+
+// memberAt catches a machine that was heard as a stranger, and has joined since.
+func (d *daemon) memberAt(ip netip.Addr) bool {
+	return slices.ContainsFunc(d.net.Peers(), func(p peer.Info) bool { return p.Addr.Addr() == ip })
 }
 
 func (d *daemon) reportHosts(r *status.Report) {
