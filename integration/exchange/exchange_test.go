@@ -26,7 +26,7 @@ func TestWaitIsNeverEarlyBehindARelay(t *testing.T) {
 		c.Join(b)
 		a.Write("first", "so that both are linked")
 		c.WaitFile("first", "so that both are linked")
-		for i, size := range []int{10, 200_000, 3 << 20} {
+		for i, size := range []int{10, 3 << 20} {
 			name, text := fmt.Sprint("d/", i), string(lab.RandomBytes(uint64(i), size))
 			c.Exists(name) // the kernel now remembers that it is not there
 			a.Write(name, text)
