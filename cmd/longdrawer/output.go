@@ -61,8 +61,8 @@ func (d *durationFlag) String() string {
 	case durationFlag(config.Forever):
 		return "forever"
 	}
-	if days := time.Duration(*d) / (24 * time.Hour); days*24*time.Hour == time.Duration(*d) {
-		return fmt.Sprintf("%dd", days)
+	if day := 24 * time.Hour; time.Duration(*d)%day == 0 {
+		return fmt.Sprintf("%dd", time.Duration(*d)/day)
 	}
 	return strings.NewReplacer("h0m0s", "h", "m0s", "m").Replace(time.Duration(*d).String())
 }

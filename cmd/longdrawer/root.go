@@ -44,19 +44,15 @@ func (a *app) root() *cobra.Command {
 		a.mountCommand(), a.unmountCommand(), a.statusCommand(), a.waitCommand(), a.uiCommand(),
 	})
 	group("Machines", []*cobra.Command{
-		// Who is in the fleet.
 		a.inviteCommand(), a.joinCommand(), a.peersCommand(), a.expelCommand(), a.gateCommand(),
 	})
 	group("History", []*cobra.Command{
-		// What was, and getting it back.
 		a.logCommand(), a.conflictsCommand(), a.trashCommand(), a.restoreCommand(), a.purgeCommand(), a.newIdentityCommand(),
 	})
 	group("Blobs", []*cobra.Command{
-		// Large files, fetched on demand.
 		a.blobCommand(),
 	})
 	group("Machines that never meet", []*cobra.Command{
-		// Rendezvous and recovery.
 		a.syncCommand(), a.recoveryKeyCommand(),
 	})
 	group("Upkeep", []*cobra.Command{

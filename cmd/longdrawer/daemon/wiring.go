@@ -73,51 +73,27 @@ type parts struct {
 // storeSteps open what needs no peer. They run in the daemon, and inside a command while unmounted.
 func storeSteps() []func(*daemon) error {
 	return []func(*daemon) error{
-		// Identity, database, content, ledger.
 		(*daemon).openDatabase,
 		(*daemon).openContent,
 		(*daemon).openLedger,
-
-		// Membership.
 		(*daemon).followFleet,
-
-		// The tree.
 		(*daemon).openTree,
-
-		// History.
 		(*daemon).openHistory,
-
-		// What other machines have confirmed.
 		(*daemon).openExchange,
-
-		// The blob catalog.
 		(*daemon).openBlobs,
-
-		// Collection and checking.
 		(*daemon).openCollector,
 		(*daemon).openChecker,
 	}
 }
 
-// onlineSteps follow storeSteps in the daemon only.
+// onlineSteps follow storeSteps in the daemon only. A step may use what those above it have built.
 func onlineSteps() []func(*daemon) error {
 	return []func(*daemon) error{
-		// Peers and discovery.
 		(*daemon).openNetwork,
-
-		// The chunk swarm.
 		(*daemon).openSwarm,
-
-		// The drawer's filesystem.
 		(*daemon).openFilesystem,
-
-		// Ledger exchange.
 		(*daemon).attachExchange,
-
-		// Rendezvous.
 		(*daemon).openRendezvous,
-
-		// What people see.
 		(*daemon).preparePage,
 		(*daemon).openMetrics,
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/rand"
 	"embed"
+	"errors"
 	"fmt"
 	"io/fs"
 	"log/slog"
@@ -75,6 +76,8 @@ func Serve(ctx context.Context, server *http.Server, listener net.Listener) erro
 	if server.Shutdown(grace) != nil {
 		_ = server.Close() // a browser's spare connection, on which nothing was ever sent
 	}
-	<-failed
+	if err := <-failed; !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
 	return nil
 }
