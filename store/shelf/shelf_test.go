@@ -192,8 +192,8 @@ func TestABlobThatIsNotWhatItsNameSaysIsRefused(t *testing.T) {
 		<-changed
 	}
 	cancel()
-	must(t, errors.Join(<-done, f.Verify(t.Context(), honest)))
-	if err := f.Verify(t.Context(), liar); !errors.Is(err, ErrMismatch) || f.Use(liar.Hash) || !f.Use(honest.Hash) {
+	must(t, errors.Join(<-done, f.NewVerifier(honest).Verify(t.Context(), nil)))
+	if err := f.NewVerifier(liar).Verify(t.Context(), nil); !errors.Is(err, ErrMismatch) || f.Use(liar.Hash) || !f.Use(honest.Hash) {
 		t.Errorf("the liar verifies with %v", err)
 	}
 }

@@ -2,9 +2,7 @@ package shelf
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
-	"fmt"
 	"io"
 	"sync"
 	"time"
@@ -14,21 +12,8 @@ import (
 	"longdrawer/store/id"
 )
 
-// verdict is what came of checking all of a blob against its SHA-256.
-type verdict string
-
-const (
-	unverified verdict = ""
-	verified   verdict = "verified"
-	mismatched verdict = "mismatched"
-)
-
-var (
-	// ErrMismatch reports a blob whose chunks are sound, and do not add up to its name.
-	ErrMismatch = errors.New("its content does not match its SHA-256")
-	// ErrWithdrawn reports a blob that is in the catalog, but revoked or expired.
-	ErrWithdrawn = errors.New("the blob has been revoked or has expired")
-)
+// ErrWithdrawn reports a blob that is in the catalog, but revoked or expired.
+var ErrWithdrawn = errors.New("the blob has been revoked or has expired")
 
 // Add stores what r holds, and offers it to the fleet for so long. It returns o with Hash, Ref and Expires filled in.
 func (s *Shelf) Add(ctx context.Context, r io.Reader, o catalog.Offer, retain time.Duration) (catalog.Offer, error) {
@@ -86,71 +71,6 @@ func (s *Shelf) Keep(b catalog.Blob) error {
 func (s *Shelf) Complete(b catalog.Blob) bool {
 	r := s.record(b.Hash)
 	return r.Whole && r.Verdict == verified && r.Ref == b.Ref
-}
-
-// Verify checks a blob that is all here against its SHA-256, once. One that fails is no longer read or served.
-func (s *Shelf) Verify(ctx context.Context, b catalog.Blob) error {
-	result := unverified
-	if r := s.record(b.Hash); r.Ref == b.Ref {
-		result = r.Verdict
-	}
-	if result == unverified {
-		sum, err := s.sum(ctx, b.Ref)
-		if err != nil {
-			return err
-		}
-		if result = verified; sum != b.Hash {
-			result = mismatched
-		}
-		if err := s.update(b.Hash, b.Ref, func(r *record) { r.Verdict = result }); err != nil {
-			return err
-		}
-	}
-	if result == mismatched {
-		return fmt.Errorf("%w; add it again on %s", ErrMismatch, b.SeederName)
-	}
-	return nil
-}
-
-// Closed notes that a reader has finished, which may have fetched the last of a blob.
-func (s *Shelf) Closed() { s.closed.Ring() }
-
-// audit verifies each blob that lazy reading has completed.
-func (s *Shelf) audit(ctx context.Context) {
-	for audited := map[id.Hash]int64{}; ctx.Err() == nil; {
-		closed := s.closed.Wait()
-		for h, held := range s.holdings() {
-			b, ok := s.ByHash(h)
-			if !ok || held.Whole || held.Verdict != unverified || held.fetched == audited[h] {
-				continue
-			}
-			if audited[h] = held.fetched; !s.o.Content.Complete(b.Ref) {
-				continue
-			}
-			if err := s.Verify(ctx, b); errors.Is(err, ErrMismatch) {
-				s.o.Log.Warn("a blob is corrupt", "name", b.Name, "error", err)
-			}
-		}
-		select {
-		case <-ctx.Done():
-		case <-closed:
-		}
-	}
-}
-
-func (s *Shelf) sum(ctx context.Context, ref content.Ref) (id.Hash, error) {
-	reader := s.o.Content.NewReader(ref, nil)
-	defer reader.Close()
-	whole, buf := sha256.New(), make([]byte, 256<<10)
-	for off := int64(0); off < ref.Size; {
-		n, err := reader.ReadAt(ctx, buf[:min(int64(len(buf)), ref.Size-off)], off)
-		if err = errors.Join(err, ctx.Err()); err != nil {
-			return id.Hash{}, err
-		}
-		whole.Write(buf[:n])
-		off += int64(n)
-	}
-	return id.Hash(whole.Sum(nil)), nil
 }
 
 // Here counts the bytes of a blob that are on this machine. It fetches nothing.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
+	"golang.org/x/sync/errgroup"
 
 	"longdrawer/store/catalog"
 	"longdrawer/store/content"
@@ -20,15 +21,19 @@ import (
 
 const maxJitter = time.Second
 
-var errGated = errors.New("this machine is gated out of blobs")
+var (
+	errGated = errors.New("this machine is gated out of blobs")
+	errNoFit = errors.New("not enough disk: free space would be taken below min_free")
+)
 
 // download brings one blob here whole.
 type download struct {
-	depot  *Depot
-	blob   catalog.Blob
-	ctx    context.Context
-	cancel context.CancelFunc
-	hurry  chan struct{}
+	depot    *Depot
+	blob     catalog.Blob
+	ctx      context.Context
+	cancel   context.CancelFunc
+	hurry    chan struct{}
+	verifier *shelf.Verifier
 
 	// Guarded by the depot's lock.
 	state    catalog.State
@@ -40,7 +45,10 @@ type download struct {
 }
 
 func (d *Depot) newDownload(ctx context.Context, b catalog.Blob) *download {
-	dl := &download{depot: d, blob: b, hurry: make(chan struct{}, 1), state: catalog.Fetching, offset: -d.o.Shelf.Fetched(b.Hash)}
+	dl := &download{
+		depot: d, blob: b, hurry: make(chan struct{}, 1), verifier: d.o.Shelf.NewVerifier(b),
+		state: catalog.Fetching, offset: -d.o.Shelf.Fetched(b.Hash),
+	}
 	if d.o.Shelf.Complete(b) {
 		dl.state = catalog.Complete
 	}
@@ -83,7 +91,7 @@ func (dl *download) run() {
 func (dl *download) try() error {
 	o, topic := dl.depot.o, swarm.Topic(dl.blob.Hash)
 	if o.Shelf.Corrupt(dl.blob.Hash) {
-		return o.Shelf.Verify(dl.ctx, dl.blob)
+		return dl.verifier.Verify(dl.ctx, nil)
 	}
 	if !o.Roster().Allows(roster.Blobs, o.Self) {
 		return errGated
@@ -105,10 +113,17 @@ func (dl *download) try() error {
 		return err
 	}
 	dl.publish(catalog.Fetching, "")
-	if err := o.Swarm.Download(dl.ctx, topic, dl.blob.Ref); err != nil {
+	both, ctx := errgroup.WithContext(dl.ctx)
+	downloaded := make(chan struct{})
+	both.Go(func() error { return dl.verifier.Verify(ctx, downloaded) })
+	both.Go(func() error {
+		err := o.Swarm.Download(ctx, topic, dl.blob.Ref)
+		if err == nil {
+			close(downloaded)
+		}
 		return err
-	}
-	return o.Shelf.Verify(dl.ctx, dl.blob)
+	})
+	return both.Wait()
 }
 
 // admit sets room aside for what is missing, beside what the other downloads have yet to fetch.
@@ -130,8 +145,6 @@ func (dl *download) admit() error {
 	dl.admitted = true
 	return nil
 }
-
-var errNoFit = errors.New("not enough disk: free space would be taken below min_free")
 
 // settle records how a try ended, and returns the number of failures in a row.
 func (dl *download) settle(err error) (failures int) {

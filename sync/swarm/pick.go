@@ -12,6 +12,11 @@ const (
 	overdue = 4 * requestTime
 	// maxCopies bounds the requests for one chunk.
 	maxCopies = 3
+	// A request starts among the first so many of the rarest chunks: enough that machines fetching together choose
+	// differently, and few enough that a file arrives nearly in order, to be hashed as it comes.
+	startAmong = maxFollowers
+	// A chunk with this many copies is not rare, and such chunks are simply fetched in order.
+	common = 4
 )
 
 // rarity counts the copies known to exist or to be on their way.
@@ -20,11 +25,11 @@ func (s slot) rarity() int {
 	if s.passed {
 		n++
 	}
-	return n
+	return min(n, common)
 }
 
-// pick chooses the slots of src's next request: a run of the rarest that it holds, from a random start so that
-// machines fetching together choose differently. firstCopy says that as far as we know only src has them.
+// pick chooses the slots of src's next request: a run of the rarest that it holds. firstCopy says that as far as we
+// know only src has them.
 func (j *job) pick(src *source) (picked []int, firstCopy bool) {
 	free, late := j.choices(src)
 	if len(free) == 0 {
@@ -35,8 +40,8 @@ func (j *job) pick(src *source) (picked []int, firstCopy bool) {
 	if j.class != classBulk {
 		return j.fit(src, free), false
 	}
-	if len(j.sources) > 1 {
-		start := rand.IntN(len(free)) //nolint:gosec // spreads load; no secret
+	if len(j.sources) > 1 && rarest < common {
+		start := rand.IntN(min(len(free), startAmong)) //nolint:gosec // spreads load; no secret
 		free = slices.Concat(free[start:], free[:start])
 	}
 	return j.fit(src, free), rarest == 1
