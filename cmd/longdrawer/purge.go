@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/term"
 
 	"longdrawer/cmd/longdrawer/daemon"
 	"longdrawer/store/usertext"
@@ -72,7 +73,7 @@ func readAnswer(ctx context.Context) string {
 	case line = <-typed:
 	case <-ctx.Done():
 	}
-	if !strings.HasSuffix(line, "\n") {
+	if !strings.HasSuffix(line, "\n") || !term.IsTerminal(int(os.Stdin.Fd())) {
 		fmt.Fprintln(os.Stderr)
 	}
 	return strings.ToLower(strings.TrimSpace(line))

@@ -65,7 +65,7 @@ func warns(m *lab.Machine, kind string) bool {
 func settle(l *lab.Lab, machines ...*lab.Machine) {
 	l.Helper()
 	for _, writer := range machines {
-		writer.Run("wait", "--timeout", l.Patience.String()) // sends the removals that it holds back
+		writer.Run("trash") // sends the removals that it holds back; unlike wait, it does not look for absent machines
 		mark := rand.Text()
 		writer.Write(".mark-"+writer.Name, mark)
 		for _, reader := range machines {

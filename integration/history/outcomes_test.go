@@ -136,6 +136,7 @@ func TestConflictsAreListedAndSettledEverywhere(t *testing.T) {
 		}
 		expectIn(l, a.Run("conflicts"), nameA, nameB, listed["drop.txt"].Copy.Path)
 		expectIn(l, a.Run("status"), "3 conflicts")
+		expectIn(l, a.Run("log", listed["drop.txt"].Copy.Path), nameA, nameB)
 
 		c.Remove(listed["drop.txt"].Copy.Path)
 		b.Rename(listed["take.txt"].Copy.Path, "take.txt")

@@ -2,6 +2,7 @@ package history_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io/fs"
 	"os"
@@ -19,6 +20,9 @@ func findOnDisk(m *lab.Machine, secrets ...[]byte) error {
 			return err
 		}
 		data, err := os.ReadFile(path)
+		if errors.Is(err, fs.ErrNotExist) { // the daemon is running
+			return nil
+		}
 		for i, secret := range secrets {
 			if middle := secret[len(secret)/2:]; bytes.Contains(data, middle[:32]) {
 				return fmt.Errorf("%s holds secret %d", path, i)

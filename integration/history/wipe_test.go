@@ -29,7 +29,9 @@ func TestClearingTheDrawerDoesNotWipeTheFleet(t *testing.T) {
 		expectIn(l, a.Logs(), "wipe_guard")
 		settle(l, a, b)
 		expectContents(l, a, "", before...)
-		if slices.ContainsFunc(logOf(b, "."), func(c history.Change) bool { return c.Action == history.Deleted }) {
+		// If rm stalls early on, its first few removals pass for single deletes, and are put back.
+		vanished := slices.DeleteFunc(logOf(b, "."), func(c history.Change) bool { return c.Action != history.Deleted || c.Dir })
+		if len(vanished) >= 10 {
 			l.Errorf("the peer saw files vanish:\n%s", b.Run("log"))
 		}
 

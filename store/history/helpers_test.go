@@ -116,7 +116,7 @@ func (d *drawer) list(dir string) (lines []string) {
 	return lines
 }
 
-func (d *drawer) log(p string) (lines []string) {
+func (d *drawer) lines(p string) (lines []string) {
 	d.t.Helper()
 	changes, err := d.Log(d.t.Context(), p, 0)
 	must(d.t, err)

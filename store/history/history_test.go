@@ -18,8 +18,8 @@ func TestLogFollowsOneFileThroughReusedNames(t *testing.T) {
 	d.write("b.tmp", "saved by renaming")
 	d.rename("b.tmp", "b")
 	d.rename("b", "c")
-	expect(t, d.log("a"), "renamed a new", "created new")
-	expect(t, d.log("c"), "renamed c b", "edited b b.tmp", "renamed b new", "edited new", "created new")
+	expect(t, d.lines("a"), "renamed a new", "created new")
+	expect(t, d.lines("c"), "renamed c b", "edited b b.tmp", "renamed b new", "edited new", "created new")
 	if _, err := d.Log(t.Context(), "c/d", 0); !errors.Is(err, ErrNoHistory) {
 		t.Errorf("a path that never was: %v", err)
 	}
@@ -31,7 +31,7 @@ func TestLogOfAFolder(t *testing.T) {
 	d.write("dir2", "elsewhere")
 	d.rename("dir/f", "out")
 	d.rename("dir", "e")
-	expect(t, d.log("e"), "renamed e dir", "renamed out e/f", "created e/f", "created dir")
+	expect(t, d.lines("e"), "renamed e dir", "renamed out e/f", "created e/f", "created dir")
 	if changes, err := d.Log(t.Context(), "", 2); len(changes) != 2 || changes[1].Path != "out" {
 		t.Errorf("with a limit: %v, %v", changes, err)
 	}

@@ -1,7 +1,9 @@
 package history
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -38,7 +40,20 @@ type Change struct {
 
 // Log returns the changes to a file, through its renames, or to everything in a directory. The newest comes first.
 // A limit of 0 means all.
-func (h *History) Log(ctx context.Context, path string, limit int) (changes []Change, err error) {
+func (h *History) Log(ctx context.Context, path string, limit int) ([]Change, error) {
+	changes, err := h.log(ctx, path, limit)
+	if !errors.Is(err, ErrNoHistory) {
+		return changes, err
+	}
+	// Until someone touches it, a conflict copy is only one of the versions of the name that it lost.
+	conflicts, listErr := h.opts.Tree.Conflicts()
+	if i := slices.IndexFunc(conflicts, func(c tree.Conflict) bool { return c.CopyPath == path }); i >= 0 {
+		return h.log(ctx, conflicts[i].Path, limit)
+	}
+	return nil, cmp.Or(listErr, err)
+}
+
+func (h *History) log(ctx context.Context, path string, limit int) (changes []Change, err error) {
 	err = h.read(ctx, func(q *query) error {
 		at, err := q.resolve(path, present)
 		if err != nil {
