@@ -48,7 +48,7 @@ type Side struct {
 
 func (d *daemon) openHistory() error {
 	d.history = history.Open(history.Options{
-		DB: d.db, Ledger: d.ledger, Tree: d.tree, Content: d.content, Keep: time.Duration(d.config.History), Now: d.now,
+		DB: d.db, Ledger: d.ledger, Tree: d.tree, Content: d.content, Keep: d.config.History, Now: d.now,
 	})
 	d.background("history", d.history.Run)
 	d.onStatus(func(r *status.Report) {
