@@ -227,11 +227,8 @@ func TestACloneIsNoticed(t *testing.T) {
 	peertest.Until(t, "the third machine sees them take turns", func() bool { return !info(third, original).Cloned.IsZero() })
 }
 
-func TestALargerFleetConnectsOverBoundedLinks(t *testing.T) { connectFleet(t, 30) }
-
-// connectFleet starts a fleet all at once, and then stops all but four of its machines.
-func connectFleet(t *testing.T, size int) {
-	ms := peertest.New(t, size)
+func TestALargerFleetConnectsOverBoundedLinks(t *testing.T) {
+	ms := peertest.New(t, 30)
 	peertest.Start(t, ms...)
 	connected := func(ms []*peertest.Machine) func() bool {
 		return func() bool {
@@ -247,11 +244,6 @@ func connectFleet(t *testing.T, size int) {
 		}
 	}
 	peertest.Until(t, "all are connected", connected(ms))
-	links, most := 0, 0
-	for _, m := range ms {
-		links, most = links+len(m.Net.Linked()), max(most, len(m.Net.Linked()))
-	}
-	t.Logf("%d machines have %.1f links each, and at most %d", size, float64(links)/float64(size), most)
 	for _, m := range ms[4:] {
 		for _, survivor := range ms[:4] {
 			peertest.Block(survivor, m) // its port may go to another program
