@@ -67,19 +67,32 @@ func TestFillingTheDrawerGivesENOSPCAndRemovingMakesRoom(t *testing.T) {
 
 func TestAnotherProgramFillsTheDisk(t *testing.T) {
 	lab.Run(t, func(l *lab.Lab) {
-		a := l.Machine("a").UseDisk(smallDisk).Mount()
+		a := l.Machine("a").UseDisk(smallDisk)
+		crashLog := filepath.Join(a.Home, "crash.log") // on the full disk, a crash would leave no trace
+		l.Must(os.Symlink(crashLog, filepath.Join(a.State, "crash.log")))
+		a.Mount()
 		sum := l.WriteRandom(a.Path("kept"), 1, 3<<20)
-		a.Write("unwanted", "bytes")
 		a.Write("edited", "before")
-		pid, filler := a.PID(), fill(l, a)
+		a.Write("unwanted", "bytes")
+		a.Write("also unwanted", "bytes")
 
+		a.Unmount()
+		filler := fill(l, a)
+		a.Mount()
+		wantSum(l, a.Path("kept"), sum)
+		a.Remove("unwanted")
+		l.Must(os.Remove(filler))
+		l.Must(syncPath(a.State))
+		a.Write("edited", "between")
+
+		pid := a.PID()
+		fill(l, a)
 		wantNoSpace(l, writeFile(a.Path("large"), lab.RandomBytes(2, 8<<20), false))
 		wantNoSpace(l, writeFile(a.Path("small"), []byte("x"), false))
-		a.Remove("unwanted")
-		// Attributes take no room but the database's, so this drives it to the end of its log with the disk full.
+		a.Remove("also unwanted")
+		// Attributes take no room but the database's, so this spends its ballast and then drives it to the end of its log.
 		var err error
 		for i := 0; err == nil; i++ {
-			fill(l, a)
 			err = syscall.Setxattr(a.Path("edited"), "user.note", lab.RandomBytes(uint64(i), 30<<10), 0)
 		}
 		wantNoSpace(l, err)
@@ -91,13 +104,9 @@ func TestAnotherProgramFillsTheDisk(t *testing.T) {
 		l.Must(os.Remove(filler))
 		l.Must(syncPath(a.State))
 		a.Write("edited", "after")
-		a.Run("check")
-
-		fill(l, a)
 		a.Restart()
-		wantSum(l, a.Path("kept"), sum)
-		a.Remove("kept")
-		if a.Read("edited") != "after" || a.Exists("unwanted") {
+		a.Run("check")
+		if a.Read("edited") != "after" || a.Exists("unwanted") || a.Exists("also unwanted") {
 			l.Fatal("a change was lost")
 		}
 	})

@@ -21,6 +21,8 @@ const (
 	ample = 512 << 20
 	// calmPause is how long a disk with less than that must hold still.
 	calmPause = 25 * time.Millisecond
+	// ballastPause lets a program that is waiting for space take the ballast's now, and not while a table is written.
+	ballastPause = 250 * time.Millisecond
 	// patience bounds each wait in this file.
 	patience = 5 * time.Second
 )
@@ -43,13 +45,14 @@ func (l *logs) makeRoom(size int64) error {
 		} else if err != nil {
 			return err
 		}
+		time.Sleep(ballastPause)
 	}
 }
 
 // refillBallast does its best: without ballast the database only refuses writes sooner.
 func (l *logs) refillBallast() {
 	l.ballast = false
-	if space, err := volume.Measure(l.dir); err != nil || space.Free < 3*l.room.Load() {
+	if space, err := volume.Measure(l.dir); err != nil || space.Free < 2*l.room.Load()+2*memTableSize {
 		return
 	}
 	if f, err := os.OpenFile(filepath.Join(l.dir, ballastName), os.O_WRONLY|os.O_CREATE, 0o600); err == nil {
