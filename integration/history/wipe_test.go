@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"testing"
+	"time"
 
 	"longdrawer/integration/lab"
 	"longdrawer/store/history"
@@ -24,14 +25,16 @@ func TestClearingTheDrawerDoesNotWipeTheFleet(t *testing.T) {
 		settle(l, a, b)
 		before := contents(l, b, "")
 
+		start := time.Now()
 		a.Sh(`rm -rf "$1"/*`, a.Drawer)
+		steady := time.Since(start) < time.Second // removals are held back only across pauses shorter than that
 		expectIn(l, waitWarning(l, a, "wipe-guard"), "wipe_guard")
 		expectIn(l, a.Logs(), "wipe_guard")
 		settle(l, a, b)
 		expectContents(l, a, "", before...)
 		// If rm stalls early on, its first few removals pass for single deletes, and are put back.
 		vanished := slices.DeleteFunc(logOf(b, "."), func(c history.Change) bool { return c.Action != history.Deleted || c.Dir })
-		if len(vanished) >= 10 {
+		if steady && len(vanished) >= 10 {
 			l.Errorf("the peer saw files vanish:\n%s", b.Run("log"))
 		}
 

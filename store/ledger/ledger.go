@@ -64,7 +64,6 @@ type Ledger struct {
 	heard     bool   // some peer has told its heads
 	recoverTo uint64 // the longest own chain that a peer has reported
 	policy    Policy
-	holds     map[*hold]struct{}
 	damaged   map[Span]struct{}
 	followers []*Follower
 }
@@ -88,7 +87,7 @@ func Open(db *kv.DB, opts Options) (*Ledger, error) {
 	}
 	l := &Ledger{
 		db: db, key: opts.Key, self: machineOf(opts.Key), name: opts.Name, now: opts.Now, log: opts.Logger, returning: opts.Returning,
-		chains: map[id.Machine]chain{}, holds: map[*hold]struct{}{}, damaged: map[Span]struct{}{},
+		chains: map[id.Machine]chain{}, damaged: map[Span]struct{}{},
 	}
 	if l.now == nil {
 		l.now = time.Now

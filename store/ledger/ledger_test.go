@@ -132,19 +132,6 @@ func TestClock(t *testing.T) {
 	}
 }
 
-func TestHoldKeepsBackOnlyLaterEvents(t *testing.T) {
-	a, b := newNode(t, "a"), newNode(t, "b")
-	a.append("before")
-	release := a.Hold()
-	a.write("during")
-	b.pull(a)
-	b.expect("before")
-	release()
-	must(t, a.Flush())
-	b.pull(a)
-	b.expect("before", "during")
-}
-
 func TestPolicy(t *testing.T) {
 	a, b, c := newNode(t, "a"), newNode(t, "b"), newNode(t, "c")
 	a.write("1", "2", "3")

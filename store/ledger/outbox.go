@@ -59,23 +59,6 @@ func (l *Ledger) enqueue(tx *kv.Txn, state local, e event) error {
 	return save(tx, tableLocal.of(l.self), state)
 }
 
-// hold keeps the outbox from this ordinal on unsealed.
-type hold struct{ from uint64 }
-
-// Hold keeps the events appended from now on away from peers, until release is called. Earlier ones still go.
-func (l *Ledger) Hold() (release func()) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	h := &hold{from: l.outbox.Next}
-	l.holds[h] = struct{}{}
-	return func() {
-		l.mu.Lock()
-		delete(l.holds, h)
-		l.mu.Unlock()
-		l.work.Ring()
-	}
-}
-
 // sealable returns the ordinals that may be sealed now.
 func (l *Ledger) sealable() (first, end uint64) {
 	l.mu.Lock()
@@ -83,9 +66,6 @@ func (l *Ledger) sealable() (first, end uint64) {
 	first, end = l.outbox.First, l.outbox.Next
 	if l.outbox.Recovering {
 		return first, first
-	}
-	for h := range l.holds {
-		end = min(end, h.from)
 	}
 	return first, max(first, end)
 }
@@ -139,7 +119,7 @@ func (l *Ledger) awaitOwnChain(ctx context.Context) {
 	}
 }
 
-// Flush seals and syncs the outbox now, but for what a Hold or a recovery keeps back.
+// Flush seals and syncs the outbox now, unless a recovery keeps it back.
 func (l *Ledger) Flush() error {
 	_, err := l.seal()
 	return err
