@@ -8,8 +8,13 @@ import (
 	"longdrawer/store/content"
 )
 
-// keepNewest is how many of a file's old versions escape thinning.
-const keepNewest = 5
+// keepNewest is how many of a file's old versions escape thinning. Those of a database share little, and are large.
+func keepNewest(size int64) int {
+	if size > 4<<20 {
+		return 2
+	}
+	return 5
+}
 
 // Old is content that is worth keeping, though it may not be visible. This machine may never have had it.
 type Old struct {
@@ -71,7 +76,7 @@ func (s story) thin(now time.Time, keep time.Duration) (kept []retired) {
 			continue
 		}
 		period := r.time().Truncate(spacing(age))
-		if len(kept) < keepNewest || !periods[period] {
+		if len(kept) < keepNewest(r.File.Content.Size) || !periods[period] {
 			kept = append(kept, retired{put: r, since: end.time()})
 		}
 		periods[period] = true
