@@ -183,7 +183,8 @@ func (t *Tree) offerLocals() {
 
 func (t *Tree) unmask() {
 	t.masks.all(func(key id.Version, r *removal) {
-		at, isDir := Slot{}, len(r.Dirs) > 0
+		var at Slot
+		isDir := len(r.Dirs) > 0
 		if isDir {
 			at = t.dir(r.Dirs[0]).at()
 		} else {
