@@ -420,10 +420,11 @@ func (s *simulation) watched(m *machine, fn func()) {
 
 func (s *simulation) restart(m *machine, _ step) {
 	s.r.Logf("%s: killed and started", m.name)
-	before := m.listing()
+	before, owed := m.listing(), s.opened[m] != nil
 	delete(s.opened, m)
-	m.start()
-	m.expect(before)
+	if m.start(); !owed { // an owed save is published now, and may merge with a copy that has the same bytes
+		m.expect(before)
+	}
 }
 
 func (s *simulation) rebuild(m *machine, _ step) {
