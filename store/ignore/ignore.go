@@ -76,7 +76,7 @@ func (r *Rules) add(text string) error {
 		if strings.Contains(strings.TrimRight(line, "/ "), "/") {
 			r.anchored = true
 		} else {
-			p = lastOnly{p}
+			p = lastOnly{p, literal(line)}
 		}
 		r.patterns = append(r.patterns, p)
 	}
@@ -98,9 +98,29 @@ func (r Rules) Match(elems []string, isDir bool) bool {
 }
 
 // lastOnly keeps a pattern with no slash from matching a parent, which would let "!src" bring back all that is in src.
-type lastOnly struct{ gitignore.Pattern }
+type lastOnly struct {
+	gitignore.Pattern
+	needs string // in any name that matches: most names are ruled out by this alone
+}
+
+// literal returns the longest plain stretch of a pattern, short of any bracket or escape.
+func literal(line string) (longest string) {
+	line = strings.TrimRight(strings.TrimPrefix(line, "!"), "/ ")
+	if i := strings.IndexAny(line, `[\`); i >= 0 {
+		line = line[:i]
+	}
+	for part := range strings.FieldsFuncSeq(line, func(r rune) bool { return r == '*' || r == '?' }) {
+		if len(part) > len(longest) {
+			longest = part
+		}
+	}
+	return longest
+}
 
 func (p lastOnly) Match(elems []string, isDir bool) gitignore.MatchResult {
+	if !strings.Contains(elems[len(elems)-1], p.needs) {
+		return gitignore.NoMatch
+	}
 	return p.Pattern.Match(elems[len(elems)-1:], isDir)
 }
 
