@@ -59,7 +59,8 @@ func databaseCommits(t *testing.T, commits int) {
 		b.JSON(&versions, "log", "app.db")
 		a.Run("gc")
 		used := diskUsed(l, a.State)
-		l.Logf("%d commits: %d versions, %d MiB sent, %d MiB in the state folder", commits, len(versions), a.Sent()>>20, used>>20)
+		l.Logf("%d commits: %d versions, %d MiB sent, %d MiB in the state folder, of which packs are %d",
+			commits, len(versions), a.Sent()>>20, used>>20, diskUsed(l, filepath.Join(a.State, "packs"))>>20)
 		if used >= 100<<20 || len(versions) > 3+seconds {
 			l.Fatalf("too many of either, in %d s", seconds)
 		}
