@@ -77,10 +77,13 @@ func (t *Tree) insert(at place, n *inode, fresh bool, seen []Placed) {
 // enter links a node as one that peers have yet to hear of.
 func (t *Tree) enter(at place, n *inode, fresh bool, seen []Placed) {
 	e := entry{State: owed}
-	if n.travels() {
-		e.Shows = append(t.reclaim(at), seen...)
-	} else {
+	switch {
+	case !n.travels():
 		t.retire(t.scopeOf(at, false), removal{Of: seen})
+	case fresh && !t.run.aside:
+		e.Shows = seen // a kill before its first save must not undo a real removal
+	default:
+		e.Shows = append(t.reclaim(at), seen...)
 	}
 	switch {
 	case !n.travels() && !n.IsDir() || t.ignored(at, n.IsDir()):

@@ -41,8 +41,9 @@ func (t *Tree) unchanged(n *inode, e entry) bool {
 }
 
 func (t *Tree) put(at place, n *inode, e entry, m *mover) {
+	replaces := slices.Concat(e.Shows, t.reclaim(at))
 	t.announce(at)
-	event := &Event{Kind: KindPut, Version: id.NewVersion(), File: n.file(), Replaces: slices.Clone(e.Shows)}
+	event := &Event{Kind: KindPut, Version: id.NewVersion(), File: n.file(), Replaces: replaces}
 	event.Slot = Slot{t.share(at.Parent), Text(at.Name)}
 	event.Touch = t.touches(at.Parent)
 	if m != nil && len(m.entry.Shows) > 0 {

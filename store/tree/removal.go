@@ -39,6 +39,7 @@ type run struct {
 	files      int
 	tops       []string // up to wipeTops
 	dots       bool     // some are under a dot entry
+	aside      bool     // one is a file renamed to an ignored name, as by an editor that is saving it
 	last       time.Time
 	unsentFrom time.Time
 	due        time.Time
@@ -73,7 +74,8 @@ func (r *run) add(row *removal, now time.Time) {
 }
 
 func (r *run) linger(now time.Time) {
-	if until := now.Add(holdAside); r.rows > r.sent && r.due.Before(until) {
+	r.aside = r.rows > r.sent
+	if until := now.Add(holdAside); r.aside && r.due.Before(until) {
 		r.due = until
 	}
 }

@@ -114,3 +114,14 @@ func TestHeldRemovalCarriesTheMtimeOfTheDirectoryThatItWasMadeIn(t *testing.T) {
 		t.Fatalf("B shows%v\nand A%v", got, want)
 	}
 }
+
+func TestRemovalOutlastsAKillWhileItsNameIsCreatedAgain(t *testing.T) {
+	a, b := pair(t)
+	a.write("f", "old")
+	syncAll(a, b)
+	a.remove("f")
+	a.open("f")
+	a.start()
+	syncAll(a, b)
+	b.expect(listing{"f": ""})
+}
