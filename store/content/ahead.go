@@ -17,7 +17,6 @@ type run struct {
 	next    int64 // where reading has got to
 	length  int64
 	asked   int64 // the fetcher knows what is missing up to here
-	renewed int64 // and was told again, after a stall, up to here
 	warmed  int64
 	warming bool
 	ctx     context.Context // of the read-ahead, once there is any
@@ -72,14 +71,12 @@ func (r *Reader) readAhead(ctx context.Context, last span) {
 }
 
 // need asks for the chunk at a span and what is missing in the window after it: all of that if the reader is stalled,
-// but once a window, and otherwise only what has not been asked for.
+// and otherwise only what has not been asked for.
 func (r *Reader) need(at span, stalled bool) Need {
 	need := Need{File: r.ref, Chunk: at.chunk()}
 	r.mu.Lock()
 	pos, end := at.end(), min(r.run.next+r.run.window(), r.ref.Size)
-	if stalled && (at.off >= r.run.renewed || at.Depth > 0) {
-		r.run.renewed = end
-	} else {
+	if !stalled {
 		pos = max(pos, r.run.asked)
 	}
 	r.mu.Unlock()
