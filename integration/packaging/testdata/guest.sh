@@ -3,12 +3,17 @@
 exec 2>&1
 
 check() {
-	(set -ex; "$1") >/tmp/check.log 2>&1
-	if [ $? = 0 ]; then
+	(set -ex; "$1") >/tmp/check.log 2>&1 &
+	local job=$! end=$((SECONDS + ${2:-150}))
+	while kill -0 $job 2>/dev/null && [ $SECONDS -lt $end ]; do sleep 1; done
+	if ! kill -0 $job 2>/dev/null && wait $job; then
 		echo "ok $1"
 	else
 		echo "FAILED $1"
-		cat /tmp/check.log
+		kill $job 2>/dev/null
+		tail -n 30 /tmp/check.log
+		grep longdrawer /proc/mounts
+		grep -s 'longdrawer\|automount' /proc/[0-9]*/comm
 		journalctl --no-pager -b -n 25
 	fi
 }
@@ -93,12 +98,12 @@ user_unit_starts_restarts_and_stops() {
 }
 
 if ! command -v longdrawer >/dev/null; then
-	check install_package
+	check install_package 900
 	if command -v longdrawer >/dev/null; then exec systemctl reboot; fi
 else
-	check fstab_mounts_at_boot
-	check systemd_mounts_on_first_use
 	check autofs_mounts_on_first_use_and_expires
 	check user_unit_starts_restarts_and_stops
+	check fstab_mounts_at_boot
+	check systemd_mounts_on_first_use
 fi
 systemctl poweroff
