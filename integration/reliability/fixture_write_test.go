@@ -34,6 +34,6 @@ func TestWriteFixture(t *testing.T) {
 		l.Must(err)
 		a.Configure("history: forever\n")
 		l.Log(a.Sh(`cd "$1"; rm -rf badger/BALLAST badger/DISCARD badger/*.vlog *.log mounts port peers.json client.pem; find . -type f -printf '%p %s\n'`, a.State))
-		l.Must(os.CopyFS(filepath.Join(checkout, "integration/reliability/testdata/format1"), os.DirFS(a.State)))
+		l.Must(os.CopyFS(filepath.Join(checkout, "integration/reliability/testdata/format2"), os.DirFS(a.State)))
 	})
 }

@@ -1,15 +1,12 @@
 package kv
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
 	"log/slog"
-	"os"
 	"strings"
 	"syscall"
-	"time"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
@@ -17,53 +14,30 @@ import (
 
 const memTableSize = 8 << 20
 
-// Options configures Open. The zero value is ready.
-type Options struct {
-	Logger *slog.Logger
-	// LockWait is how long to wait for another process to let go of the folder, before ErrLocked.
-	LockWait time.Duration
-}
-
-// disk is the engine on Badger.
-type disk struct {
+// base is Badger. It has one writer at a time.
+type base struct {
 	db         *badger.DB
-	lock       *os.File
 	logs       *logs
 	compactors *compactors
 }
 
-// Open opens the database in dir, or makes one. It needs no manual step after a kill or a power cut.
-func Open(dir string, opts Options) (*DB, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+func openBase(dir string, log *slog.Logger) (b *base, err error) {
+	b = &base{logs: &logs{dir: dir}}
+	b.logs.tables = b.tables
+	if err := b.logs.beforeOpen(); err != nil {
 		return nil, err
 	}
-	lock, err := lockFolder(dir, opts.LockWait)
-	if err != nil {
-		return nil, err
-	}
-	d := &disk{lock: lock, logs: &logs{dir: dir}}
-	d.logs.tables = d.tables
-	if err := d.open(dir, cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))); err != nil {
-		return nil, errors.Join(fmt.Errorf("open %s: %w", dir, err), lock.Close())
-	}
-	return &DB{engine: d}, nil
-}
-
-func (d *disk) open(dir string, log *slog.Logger) (err error) {
-	if err := d.logs.beforeOpen(); err != nil {
-		return err
-	}
-	if d.db, err = badger.Open(badgerOptions(dir, log)); err != nil {
+	if b.db, err = badger.Open(badgerOptions(dir, log)); err != nil {
 		if errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.ENOSPC) {
-			return err
+			return nil, err
 		}
-		return fmt.Errorf("%w: %w", ErrDamaged, err)
+		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
-	if err := d.logs.afterOpen(); err != nil {
-		return errors.Join(err, d.db.Close())
+	if err := b.logs.afterOpen(); err != nil {
+		return nil, errors.Join(err, b.db.Close())
 	}
-	d.compactors = watchCompactors(d.db)
-	return nil
+	b.compactors = watchCompactors(b.db)
+	return b, nil
 }
 
 func badgerOptions(dir string, log *slog.Logger) badger.Options {
@@ -84,20 +58,51 @@ func badgerOptions(dir string, log *slog.Logger) badger.Options {
 		WithChecksumVerificationMode(options.OnBlockRead)
 }
 
-func (d *disk) begin(write bool) (snapshot, error) {
-	if write {
-		if err := d.logs.admit(); err != nil {
-			return nil, err
+// write takes as many transactions as it needs.
+func (b *base) write(changes []change) error {
+	for len(changes) > 0 {
+		n, cost := 0, 0
+		for ; n < len(changes) && cost < maxTxnCost/2; n++ {
+			cost += len(changes[n].key) + len(changes[n].val) + entryCost
 		}
+		if err := b.logs.admit(); err != nil {
+			return err
+		}
+		if err := b.db.Update(func(txn *badger.Txn) error { return setAll(txn, changes[:n]) }); err != nil {
+			return err
+		}
+		if b.logs.next != nil { // a rotation is near, or has just happened
+			b.compactors.wake()
+		}
+		b.logs.wrote(cost + entryCost)
+		changes = changes[n:]
 	}
-	return diskTxn{d.db.NewTransaction(write), d}, nil
+	return nil
 }
 
-func (d *disk) sync() error { return d.logs.sync() }
-func (d *disk) room() int64 { return d.logs.room.Load() }
+func setAll(txn *badger.Txn, changes []change) (err error) {
+	for i := 0; err == nil && i < len(changes); i++ {
+		if c := changes[i]; c.val == nil {
+			err = txn.Delete([]byte(c.key))
+		} else {
+			err = txn.Set([]byte(c.key), c.val)
+		}
+	}
+	return err
+}
 
-func (d *disk) tables() (size int64) {
-	for _, level := range d.db.Levels() {
+// tend takes the ballast back once the disk has room for it again.
+func (b *base) tend() {
+	if !b.logs.ballast {
+		b.logs.refillBallast()
+	}
+}
+
+func (b *base) sync() error { return b.logs.sync() }
+func (b *base) room() int64 { return b.logs.room.Load() }
+
+func (b *base) tables() (size int64) {
+	for _, level := range b.db.Levels() {
 		size += level.Size
 	}
 	return size
@@ -106,50 +111,53 @@ func (d *disk) tables() (size int64) {
 // scrubKey exists only so that there is a prefix to drop, which is the one way to make Badger flush its memtable.
 var scrubKey = []byte("\x00scrub")
 
-func (d *disk) scrub() error { return d.compactors.whileAwake(d.flatten) }
+func (b *base) scrub() error { return b.compactors.whileAwake(b.flatten) }
 
-func (d *disk) flatten() error {
-	if err := errors.Join(d.logs.admit(), d.logs.awaitCalm(d.room())); err != nil {
+func (b *base) flatten() error {
+	if err := errors.Join(b.logs.admit(), b.logs.awaitCalm(b.room())); err != nil {
 		return err
 	}
-	if err := d.db.Update(func(txn *badger.Txn) error { return txn.Set(scrubKey, nil) }); err != nil {
+	if err := b.db.Update(func(txn *badger.Txn) error { return txn.Set(scrubKey, nil) }); err != nil {
 		return err
 	}
-	d.logs.wrote(2 * entryCost)
-	err := d.db.DropPrefix(scrubKey)
-	if d.logs.rotated() {
-		err = errors.Join(err, d.logs.follow())
+	b.logs.wrote(2 * entryCost)
+	err := b.db.DropPrefix(scrubKey)
+	if b.logs.rotated() {
+		err = errors.Join(err, b.logs.follow())
 	}
 	if err != nil {
 		return err
 	}
-	return d.db.Flatten(1)
+	defer b.logs.measure()
+	return b.db.Flatten(1)
 }
 
-func (d *disk) verify() error {
-	if err := d.db.VerifyChecksum(); err != nil {
+func (b *base) verify() error {
+	if err := b.db.VerifyChecksum(); err != nil {
 		return fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
 	return nil
 }
 
-func (d *disk) close() error {
-	d.compactors.close()
-	// Closing writes a table through a memory map, which on a full disk is fatal. Then the log, which is synced,
-	// stays for the next Open, and the lock is kept until this process ends.
-	if err := d.logs.awaitCalm(logSize); errors.Is(err, ErrNoSpace) {
-		return nil
+// close leaves Badger open on a full disk, where the table that closing writes through a memory map would be fatal.
+// Its log is synced, and stays for the next Open.
+func (b *base) close() (closed bool, err error) {
+	b.compactors.close()
+	if err := b.logs.awaitCalm(logSize); errors.Is(err, ErrNoSpace) {
+		return false, nil
 	}
-	return errors.Join(d.db.Close(), d.logs.close(), d.lock.Close())
+	return true, errors.Join(b.db.Close(), b.logs.close())
 }
 
-type diskTxn struct {
-	txn  *badger.Txn
-	disk *disk
-}
+// baseReader is a snapshot. Badger keeps no state in a read-only transaction, so goroutines share one.
+type baseReader struct{ txn *badger.Txn }
 
-func (t diskTxn) get(key []byte) ([]byte, error) {
-	item, err := t.txn.Get(key)
+func (b *base) read() baseReader { return baseReader{b.db.NewTransaction(false)} }
+
+func (r baseReader) close() { r.txn.Discard() }
+
+func (r baseReader) get(key []byte) ([]byte, error) {
+	item, err := r.txn.Get(key)
 	if errors.Is(err, badger.ErrKeyNotFound) {
 		return nil, ErrNotFound
 	} else if err != nil {
@@ -158,12 +166,8 @@ func (t diskTxn) get(key []byte) ([]byte, error) {
 	return item.ValueCopy(nil)
 }
 
-func (t diskTxn) set(key, val []byte) error { return t.txn.Set(key, val) }
-func (t diskTxn) delete(key []byte) error   { return t.txn.Delete(key) }
-func (t diskTxn) discard()                  { t.txn.Discard() }
-
-func (t diskTxn) scan(prefix, from []byte, fn func(key, val []byte) (bool, error)) error {
-	it := t.txn.NewIterator(badger.IteratorOptions{Prefix: prefix})
+func (r baseReader) scan(prefix, from []byte, fn func(key, val []byte) (bool, error)) error {
+	it := r.txn.NewIterator(badger.IteratorOptions{Prefix: prefix})
 	defer it.Close()
 	more := true
 	visit := func(val []byte) (err error) {
@@ -175,17 +179,6 @@ func (t diskTxn) scan(prefix, from []byte, fn func(key, val []byte) (bool, error
 			return err
 		}
 	}
-	return nil
-}
-
-func (t diskTxn) commit(cost int) error {
-	if err := t.txn.Commit(); err != nil {
-		return err
-	}
-	if t.disk.logs.next != nil { // a rotation is near, or has just happened
-		t.disk.compactors.wake()
-	}
-	t.disk.logs.wrote(cost + entryCost)
 	return nil
 }
 

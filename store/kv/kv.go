@@ -11,8 +11,11 @@ import (
 	"syscall"
 )
 
-// MaxValue is the size of the largest value. It keeps every value out of Badger's value log.
-const MaxValue = 512 << 10
+const (
+	// MaxValue is the size of the largest value. It keeps every value out of Badger's value log.
+	MaxValue = 512 << 10
+	maxKey   = 32 << 10
+)
 
 var (
 	// ErrNotFound reports a key that has no value.
@@ -29,6 +32,7 @@ var (
 	ErrNoSpace = fmt.Errorf("the disk that holds the store is full: %w", syscall.ENOSPC)
 
 	errReadOnly = errors.New("write in a read-only transaction")
+	errBadKey   = errors.New("a key must start with a letter and be at most 32 KiB long")
 	errScanning = errors.New("checkpoint inside a scan")
 )
 
@@ -37,19 +41,20 @@ type engine interface {
 	begin(write bool) (snapshot, error)
 	sync() error
 	room() int64
+	size() int64
+	drain() error
 	scrub() error
 	verify() error
 	close() error
 }
 
-// snapshot is one transaction of an engine. It keeps the slices given to set and delete.
+// snapshot is one transaction of an engine.
 type snapshot interface {
 	get(key []byte) ([]byte, error)
-	set(key, val []byte) error
-	delete(key []byte) error
+	// put keeps val, and deletes the key if that is nil.
+	put(key, val []byte)
 	scan(prefix, from []byte, fn func(key, val []byte) (bool, error)) error
-	// commit is told an upper bound on the memory that the writes take.
-	commit(cost int) error
+	commit() error
 	discard()
 }
 
@@ -123,6 +128,9 @@ func (db *DB) Commits() uint64 { return db.commits.Load() }
 // Room is the free disk that the database needs in order to go on writing: 26 MiB when small, and at most 82.
 func (db *DB) Room() int64 { return db.engine.room() }
 
+// Size is the disk that the database's tables take, dead values included.
+func (db *DB) Size() int64 { return db.engine.size() }
+
 // BeforeSync adds a step that Sync takes first, for files that the database refers to.
 func (db *DB) BeforeSync(barrier func() error) {
 	db.syncing.Lock()
@@ -179,6 +187,9 @@ func (db *DB) DropPrefix(prefix []byte) error {
 
 // Scrub rewrites the database's files without the values that were deleted or replaced. Writers wait for it.
 func (db *DB) Scrub() error {
+	if err := db.exclusive(db.engine.drain); err != nil {
+		return err
+	}
 	db.users.awaitReaders() // a value is kept for as long as a snapshot can see it
 	return db.exclusive(db.engine.scrub)
 }

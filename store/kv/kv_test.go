@@ -119,9 +119,10 @@ func TestCheckpointKeepsWhatCameBefore(t *testing.T) {
 func TestSyncFollowsTheLogAcrossRotations(t *testing.T) {
 	dir := t.TempDir()
 	db := open(t, dir)
-	logs := db.engine.(*disk).logs
+	logs := db.engine.(*disk).base.logs
 	for i := range 3 * memTableSize / MaxValue {
 		set(t, db, fmt.Sprint("k", i), make([]byte, MaxValue))
+		must(t, db.engine.drain())
 		if info, err := os.Stat(logs.path(logs.number + 1)); err == nil && info.Size() > 0 {
 			t.Fatalf("Badger writes to log %d, and Sync does not know", logs.number+1)
 		}
@@ -137,11 +138,11 @@ func TestSyncFollowsTheLogAcrossRotations(t *testing.T) {
 
 func TestRestingCompactorsWakeForNewTables(t *testing.T) {
 	db := open(t, t.TempDir())
-	d := db.engine.(*disk)
+	d := db.engine.(*disk).base
 	if d.compactors.rest(); !d.compactors.resting {
 		t.Fatal("an empty database keeps its compactors")
 	}
-	for i := range 4 * memTableSize / MaxValue {
+	for i := range 5 * memTableSize / MaxValue {
 		set(t, db, fmt.Sprint("k", i), make([]byte, MaxValue))
 	}
 	for levels := d.db.Levels(); levels[len(levels)-1].NumTables == 0; levels = d.db.Levels() {

@@ -7,7 +7,6 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
-	"sync"
 	"sync/atomic"
 
 	"longdrawer/store/volume"
@@ -23,7 +22,6 @@ const (
 // process, and which it stops syncing once they are rotated out.
 //
 // The current log has its blocks allocated. So has the next, as an empty file that Badger takes for its own.
-// Only sync may be called beside a writer.
 type logs struct {
 	dir    string
 	number int      // of the current log
@@ -38,7 +36,6 @@ type logs struct {
 	tight bool
 	free  int64
 
-	mu      sync.Mutex
 	current *os.File
 	failed  error // a failed flush is not retried: the kernel has dropped the pages
 }
@@ -59,7 +56,11 @@ func (l *logs) beforeOpen() error {
 			return err
 		}
 	}
-	return l.makeRoom(2 * logSize) // a new log, and a table from the old one
+	room := int64(2 * logSize) // a new log, and a table from the old one
+	if _, err := os.Stat(journalPath(l.dir, 1)); err != nil {
+		room += 2 * journalSize
+	}
+	return l.makeRoom(room)
 }
 
 // settle removes a value log, which never holds a value, or an empty log. It syncs any other.
@@ -111,9 +112,6 @@ func (l *logs) allocate(number int) (*os.File, error) {
 // admit refuses a write that might rotate the log when there is no room for what follows from that.
 func (l *logs) admit() error {
 	if l.used < memTableSize {
-		if !l.ballast {
-			l.refillBallast()
-		}
 		return nil
 	}
 	if l.next == nil {
@@ -125,10 +123,6 @@ func (l *logs) admit() error {
 			return fmt.Errorf("%w: %w", ErrNoSpace, err)
 		}
 		l.next = next
-		// Most of the log goes out now, so that the flush after the rotation is short.
-		if err := l.sync(); err != nil {
-			return err
-		}
 	}
 	return l.awaitCalm(l.room.Load() - logSize)
 }
@@ -139,7 +133,7 @@ func (l *logs) wrote(cost int) {
 	if l.next == nil || !l.rotated() {
 		return
 	}
-	_ = l.follow() // the commit stands; the next Sync reports the failure
+	_ = l.follow() // the commit stands; the next sync reports the failure
 	l.used = cost
 	if l.tight {
 		l.awaitFlush()
@@ -153,8 +147,6 @@ func (l *logs) rotated() bool {
 
 // follow moves on to the next log. It syncs the last, or a newer commit could outlive an older one.
 func (l *logs) follow() (err error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
 	if l.next == nil {
 		if l.next, err = l.allocate(l.number + 1); err != nil {
 			l.failed = err
@@ -170,8 +162,6 @@ func (l *logs) follow() (err error) {
 }
 
 func (l *logs) sync() error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
 	if l.failed == nil {
 		l.failed = volume.SyncData(l.current)
 	}

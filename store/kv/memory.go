@@ -21,6 +21,8 @@ type node struct {
 func (m *memory) begin(bool) (snapshot, error) { return &memoryTxn{m, m.root.Load()}, nil }
 func (*memory) sync() error                    { return nil }
 func (*memory) room() int64                    { return 0 }
+func (*memory) size() int64                    { return 0 }
+func (*memory) drain() error                   { return nil }
 func (*memory) scrub() error                   { return nil }
 func (*memory) verify() error                  { return nil }
 func (*memory) close() error                   { return nil }
@@ -44,15 +46,12 @@ func (t *memoryTxn) get(key []byte) ([]byte, error) {
 	return nil, ErrNotFound
 }
 
-func (t *memoryTxn) set(key, val []byte) error {
+func (t *memoryTxn) put(key, val []byte) {
 	below, above := t.root.split(key)
-	t.root = join(join(below, &node{key: key, val: val, rank: rand.Uint32()}), above)
-	return nil
-}
-
-func (t *memoryTxn) delete(key []byte) error {
-	t.root = join(t.root.split(key))
-	return nil
+	if val != nil {
+		below = join(below, &node{key: bytes.Clone(key), val: val, rank: rand.Uint32()})
+	}
+	t.root = join(below, above)
 }
 
 func (t *memoryTxn) scan(prefix, from []byte, fn func(key, val []byte) (bool, error)) error {
@@ -65,7 +64,7 @@ func (t *memoryTxn) scan(prefix, from []byte, fn func(key, val []byte) (bool, er
 	return err
 }
 
-func (t *memoryTxn) commit(int) error {
+func (t *memoryTxn) commit() error {
 	t.db.root.Store(t.root)
 	return nil
 }

@@ -55,7 +55,7 @@ func (l *logs) refillBallast() {
 	if space, err := volume.Measure(l.dir); err != nil || space.Free < 2*l.room.Load()+2*memTableSize {
 		return
 	}
-	if f, err := os.OpenFile(filepath.Join(l.dir, ballastName), os.O_WRONLY|os.O_CREATE, 0o600); err == nil {
+	if f, err := os.OpenFile(filepath.Join(l.dir, ballastName), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600); err == nil {
 		l.ballast = volume.Allocate(f, l.room.Load()+1<<20) == nil
 		_ = f.Close()
 	}

@@ -29,39 +29,37 @@ func (tx *Txn) Set(key, val []byte) error {
 	if len(val) > MaxValue {
 		return fmt.Errorf("%w: a value of %d bytes, where the limit is %d", ErrTooBig, len(val), MaxValue)
 	}
-	if err := tx.spend(len(key) + len(val)); err != nil {
-		return err
-	}
-	both := append(append(make([]byte, 0, len(key)+len(val)), key...), val...)
-	return tx.snap.set(both[:len(key):len(key)], both[len(key):])
+	return tx.put(key, append(make([]byte, 0, len(val)), val...))
 }
 
 // Delete removes key, if it is there.
-func (tx *Txn) Delete(key []byte) error {
-	if err := tx.spend(len(key)); err != nil {
-		return err
-	}
-	return tx.snap.delete(bytes.Clone(key))
-}
+func (tx *Txn) Delete(key []byte) error { return tx.put(key, nil) }
 
-func (tx *Txn) spend(size int) error {
-	if tx.db == nil {
+func (tx *Txn) put(key, val []byte) error {
+	size := len(key) + len(val) + entryCost
+	switch {
+	case tx.db == nil:
 		return errReadOnly
-	}
-	if tx.cost+size+entryCost > maxTxnCost {
+	case len(key) == 0 || key[0] < 'A' || len(key) > maxKey: // Badger would refuse some, long after the commit
+		return errBadKey
+	case tx.cost+size > maxTxnCost:
 		return ErrTooBig
 	}
-	tx.cost += size + entryCost
+	tx.cost += size
+	tx.snap.put(key, val)
 	return nil
 }
 
 // Scan visits in order the keys that start with prefix and are not below from, which is a whole key or nil. The
 // slices are valid only during the call. fn may write, and the scan does not see those writes.
 //
-// Starting a scan sorts the transaction's writes so far, so in a large Update prefer Get.
+// Starting a scan sorts the recent writes in its range, so for one key prefer Get.
 func (tx *Txn) Scan(prefix, from []byte, fn func(key, val []byte) (more bool, err error)) error {
 	if bytes.Compare(from, prefix) < 0 {
 		from = prefix
+	}
+	if len(from) == 0 || from[0] < 'A' { // past the engine's own keys
+		from = []byte{'A'}
 	}
 	tx.scans++
 	defer func() { tx.scans-- }()
@@ -97,7 +95,7 @@ func (tx *Txn) Checkpoint() error {
 
 func (tx *Txn) commit() error {
 	if tx.cost > 0 {
-		if err := tx.snap.commit(tx.cost); err != nil {
+		if err := tx.snap.commit(); err != nil {
 			return err
 		}
 		tx.db.commits.Add(1)

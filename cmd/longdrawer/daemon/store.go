@@ -17,6 +17,9 @@ import (
 const databaseWait = 10 * time.Second
 
 func (d *daemon) openDatabase() (err error) {
+	if err := d.dir.Upgrade(); err != nil {
+		return err
+	}
 	dir := d.dir.Path("badger")
 	d.db, err = kv.Open(dir, kv.Options{Logger: d.log, LockWait: databaseWait})
 	if errors.Is(err, kv.ErrDamaged) {

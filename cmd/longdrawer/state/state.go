@@ -2,6 +2,7 @@
 package state
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -15,7 +16,7 @@ import (
 )
 
 // format is the layout that this program writes. It reads that and every earlier one.
-const format = 1
+const format = 2
 
 var (
 	// ErrMissing reports a folder that no mount has set up yet.
@@ -93,6 +94,21 @@ func (d Dir) Check() error {
 		return fmt.Errorf("%s was %w (format %d; this one reads up to %d); upgrade longdrawer", d, ErrNewer, found, format)
 	}
 	return nil
+}
+
+// Upgrade marks the folder, which Check has passed, as of this format. That keeps out older programs, which would miss
+// what the database's journal holds. It writes in place, so that it works on a full disk.
+func (d Dir) Upgrade() error {
+	current := fmt.Appendln(nil, format)
+	if raw, err := os.ReadFile(d.Path("format")); err != nil || bytes.Equal(raw, current) {
+		return err
+	}
+	f, err := os.OpenFile(d.Path("format"), os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(current)
+	return errors.Join(err, f.Truncate(int64(len(current))), f.Sync(), f.Close())
 }
 
 // Mounts is where the two filesystems are, or last were.

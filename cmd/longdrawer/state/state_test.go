@@ -21,11 +21,21 @@ func created(t *testing.T) Dir {
 
 func TestANewerFormatIsRefused(t *testing.T) {
 	dir := created(t)
-	if err := os.WriteFile(dir.Path("format"), []byte("2\n"), 0o600); err != nil {
+	if err := os.WriteFile(dir.Path("format"), []byte("3\n"), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	if err := dir.Create(); !errors.Is(err, ErrNewer) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestUpgradeKeepsOlderProgramsOut(t *testing.T) {
+	dir := created(t)
+	if err := errors.Join(os.WriteFile(dir.Path("format"), []byte(" 1\r\n"), 0o600), dir.Check(), dir.Upgrade()); err != nil {
+		t.Fatal(err)
+	}
+	if raw, err := os.ReadFile(dir.Path("format")); string(raw) != "2\n" {
+		t.Errorf("got %q, %v", raw, err)
 	}
 }
 
