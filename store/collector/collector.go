@@ -5,6 +5,7 @@ package collector
 import (
 	"cmp"
 	"context"
+	"errors"
 	"log/slog"
 	"slices"
 	"sync"
@@ -14,6 +15,10 @@ import (
 	"longdrawer/store/id"
 	"longdrawer/store/kv"
 )
+
+// smallDatabase is the largest that Collect rewrites, while writers wait, to free the small chunks in it. A larger one
+// is written to often enough to compact itself.
+const smallDatabase = 64 << 20
 
 // Options are the parts that a Collector works with.
 type Options struct {
@@ -81,7 +86,14 @@ func (c *Collector) Collect(ctx context.Context) (Result, error) {
 	c.awaitRemovals(ctx)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.collect(ctx, plan{})
+	result, err := c.collect(ctx, plan{})
+	if err != nil || result.Chunks == 0 || c.opts.DB.Size() > smallDatabase {
+		return result, err
+	}
+	if err = c.opts.DB.Scrub(); errors.Is(err, kv.ErrNoSpace) {
+		return result, nil // it takes room to rewrite
+	}
+	return result, err
 }
 
 // makeRoom serves a write that does not fit. It is finished whatever becomes of the writer.
