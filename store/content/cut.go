@@ -36,9 +36,20 @@ func cut(data []byte) int {
 
 // roll feeds data to the gear hash, and returns the index of the first byte that clears mask, or -1.
 func roll(data []byte, sum, mask uint64) (int, uint64) {
-	gear := &fastcdc.G
-	for i, b := range data {
-		if sum = sum<<1 + gear[b]; sum&mask == 0 {
+	gear, i := &fastcdc.G, 0
+	// Each sum waits for the one before, so most of the way is gone in steps of two bytes that wait only once.
+	for ; i+4 <= len(data); i += 4 {
+		b := (*[4]byte)(data[i : i+4 : i+4])
+		g0, g2 := gear[b[0]], gear[b[2]]
+		half := sum<<2 + (g0<<1 + gear[b[1]])
+		whole := half<<2 + (g2<<1 + gear[b[3]])
+		if (sum<<1+g0)&mask == 0 || half&mask == 0 || (half<<1+g2)&mask == 0 || whole&mask == 0 {
+			break
+		}
+		sum = whole
+	}
+	for ; i < len(data); i++ {
+		if sum = sum<<1 + gear[data[i]]; sum&mask == 0 {
 			return i, sum
 		}
 	}

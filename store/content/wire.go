@@ -5,6 +5,7 @@ import (
 	"runtime"
 	"sync"
 
+	"github.com/klauspost/compress"
 	"github.com/klauspost/compress/zstd"
 
 	"longdrawer/store/id"
@@ -15,6 +16,9 @@ const (
 	codecRaw  = 0
 	codecZstd = 1
 )
+
+// minCompressed is where compression starts to pay: below it, building zstd's tables costs more than the rest of a save.
+const minCompressed = 4 << 10
 
 var encoder = sync.OnceValue(func() *zstd.Encoder {
 	enc, _ := zstd.NewWriter(nil, // fails only on a bad option
@@ -39,7 +43,7 @@ type encoded struct {
 
 // encode compresses plain where that saves a sixteenth. The result may refer to plain.
 func encode(hash id.Hash, plain []byte) encoded {
-	if len(plain) >= 256 {
+	if len(plain) >= minCompressed && promising(plain) {
 		buf := borrow(encoder().MaxEncodedSize(len(plain)))
 		if packed := encoder().EncodeAll(plain, buf[:0]); len(packed) < len(plain)-len(plain)/16 {
 			return encoded{hash, codecZstd, loan{packed, buf}}
@@ -47,6 +51,19 @@ func encode(hash id.Hash, plain []byte) encoded {
 		giveBack(buf)
 	}
 	return encoded{hash, codecRaw, loan{data: plain}}
+}
+
+// promising judges a large chunk by strips of it. Photos, video and archives would otherwise be compressed in vain.
+func promising(plain []byte) bool {
+	const strips, strip = 16, 256
+	if len(plain) < minChunk {
+		return true
+	}
+	var sample [strips * strip]byte
+	for i := range strips {
+		copy(sample[i*strip:][:strip], plain[i*(len(plain)/strips):])
+	}
+	return compress.ShannonEntropyBits(sample[:]) < len(sample)*8*31/32
 }
 
 func (e encoded) wireSize() int { return 1 + len(e.payload.data) }
