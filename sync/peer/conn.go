@@ -32,7 +32,7 @@ var errTooManyConns = errors.New("too many connections")
 // conn is a TLS connection that the Net keeps track of.
 type conn struct {
 	net.Conn
-	raw      net.Conn
+	raw      *socket
 	owner    *Net
 	since    time.Time
 	buffered *bufio.Reader // what was read past an upgrade
@@ -51,7 +51,10 @@ func (c *conn) Read(p []byte) (int, error) {
 
 func (c *conn) Write(p []byte) (int, error) {
 	_ = c.raw.SetWriteDeadline(time.Now().Add(stallTimeout)) // a closed connection fails the write too
-	return c.Conn.Write(p)
+	if len(p) <= tlsRecord {
+		return c.Conn.Write(p)
+	}
+	return c.raw.gather(func() (int, error) { return c.Conn.Write(p) })
 }
 
 // Close skips TLS's goodbye, which can block. Frames and HTTP both show when they are cut short.
@@ -68,7 +71,8 @@ func (c *conn) Close() error {
 // prove itself, so idle connections cannot keep it out.
 func (n *Net) track(raw net.Conn, side func(net.Conn, *tls.Config) *tls.Conn) *conn {
 	limitUnacknowledged(raw, ackTimeout)
-	c := &conn{Conn: side(raw, n.tlsConfig()), raw: raw, owner: n, since: time.Now()}
+	under := &socket{Conn: raw}
+	c := &conn{Conn: side(under, n.tlsConfig()), raw: under, owner: n, since: time.Now()}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.closed {
