@@ -96,5 +96,6 @@ func onlineSteps() []func(*daemon) error {
 		(*daemon).openRendezvous,
 		(*daemon).preparePage,
 		(*daemon).openMetrics,
+		(*daemon).mindMemory,
 	}
 }

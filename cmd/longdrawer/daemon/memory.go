@@ -1,0 +1,49 @@
+package daemon
+
+import (
+	"context"
+	"os"
+	"runtime/debug"
+	"runtime/metrics"
+	"time"
+)
+
+const (
+	// The live heap is small and a burst allocates fast, so at Go's default the collector would hardly ever rest.
+	gcPercent = 400
+	// heapCeiling is where the collector gives up that allowance.
+	heapCeiling = 220 << 20
+	// After a memoryPause in which less than quietBytes were allocated, what a burst left goes back to the system.
+	memoryPause = 5 * time.Second
+	quietBytes  = 1 << 20
+	burstBytes  = 8 << 20
+)
+
+func (d *daemon) mindMemory() error {
+	d.background("memory", tendMemory)
+	return nil
+}
+
+// tendMemory trades memory for speed while there is work, unless $GOGC or $GOMEMLIMIT says otherwise.
+func tendMemory(ctx context.Context) error {
+	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
+		return nil
+	}
+	debug.SetGCPercent(gcPercent)
+	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"}}
+	var before, freedAt uint64
+	for {
+		metrics.Read(samples)
+		allocated, live := samples[0].Value.Uint64(), samples[1].Value.Uint64()
+		// A ceiling near the live heap would have the collector run without end.
+		debug.SetMemoryLimit(int64(max(heapCeiling, 2*live)))
+		if allocated-before < quietBytes && allocated-freedAt > burstBytes {
+			debug.FreeOSMemory()
+			debug.FreeOSMemory() // pooled buffers last one collection
+			freedAt = allocated
+		}
+		if before = allocated; pause(ctx, memoryPause) != nil {
+			return nil //nolint:nilerr // the daemon is stopping
+		}
+	}
+}
