@@ -61,6 +61,8 @@ func mountForSystem(ctx context.Context, r fstab.Request) error {
 	if err := l.chooseUser(r.User); err != nil || r.Fake {
 		return err
 	}
+	// automount looks at a mount before it expires it, and tries for ever if it is refused.
+	l.options.AllowRoot = r.AllowRoot || l.as != nil && mount.UnderAutomount(l.options.Drawer)
 	if l.isMounted(dir) && !l.isDead(dir) {
 		return nil
 	}

@@ -58,7 +58,7 @@ func (l *launch) attach(ctx context.Context, dir string) error {
 	if err != nil {
 		return err
 	}
-	connection, err := mount.AttachFor(dir, l.options.MountOptions(), uid, gid)
+	connection, err := mount.AttachFor(dir, l.options.MountOptions(dir), uid, gid)
 	if err != nil {
 		return err
 	}

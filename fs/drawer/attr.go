@@ -61,6 +61,9 @@ func (fs *filesystem) current(node *tree.Node, epoch uint64) fuse.Attr {
 		}
 	}
 	attr := attrOf(node)
+	if fs.private && node.Ino == tree.Root {
+		attr.Mode &^= 0o077
+	}
 	if dirty {
 		setSize(&attr, unsaved.size)
 		attr.Mtime, attr.Mtimensec = splitTime(unsaved.mtime)

@@ -60,6 +60,7 @@ func New(o Options) *Drawer {
 func (d *Drawer) Mount(dir string, o mount.Options) (*mount.Mount, error) {
 	// The first saves a request when a file is opened to be overwritten, the second on each write and chown.
 	o.Capabilities |= fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_HANDLE_KILLPRIV_V2
+	d.fs.private = o.AllowRoot && !o.AllowOther
 	o.Pause = d.echoes.pause
 	m, err := mount.New(dir, stage{d.fs}, o)
 	if err != nil {
@@ -102,6 +103,7 @@ type filesystem struct {
 	content *content.Store
 	sync    func() error
 	log     *slog.Logger
+	private bool // only the top folder's mode keeps other users out
 
 	kernel   *kernel
 	files    *openFiles

@@ -83,7 +83,7 @@ func attach(dir string, o Options, uid, gid int) (int, error) {
 		flags, named = flags|unix.MS_RDONLY, append(named, "ro")
 	}
 	data := fmt.Sprintf("default_permissions,max_read=%d", maxTransfer)
-	if o.AllowOther {
+	if o.AllowOther || o.AllowRoot {
 		data += ",allow_other"
 	}
 	fd, err := openDevice()

@@ -47,6 +47,9 @@ type Options struct {
 	// Source is the first column of the mount table. It must equal the fstab source, or mount -a mounts twice.
 	Source     string
 	AllowOther bool
+	// AllowRoot lets root in as well as the owner. The kernel can only let in everyone, so the filesystem must then show
+	// a top folder that is closed to others.
+	AllowRoot bool
 	ReadOnly   bool
 	// Flags are generic mount options, such as noexec and noatime. See IsFlag.
 	Flags []string

@@ -125,7 +125,7 @@ func FuzzParseTable(f *testing.F) {
 	f.Add("36 35 0:41 / /mnt/a\\040b rw shared:1 - fuse.longdrawer /state rw\n")
 	f.Add(" - fuse.longdrawer\n")
 	f.Fuzz(func(t *testing.T, table string) {
-		if got := len(parseTable(table)); got > strings.Count(table, Type) {
+		if got := len(parseTable(table, Type)); got > strings.Count(table, Type) {
 			t.Errorf("%d entries", got)
 		}
 	})

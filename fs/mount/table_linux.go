@@ -42,21 +42,31 @@ func Find(dir string) (Entry, error) {
 }
 
 // List returns every Longdrawer mount that this process can see, oldest first.
-func List() ([]Entry, error) {
+func List() ([]Entry, error) { return list(Type) }
+
+// UnderAutomount reports whether automount(8) keeps dir, by a direct map or an indirect one. It mounts nothing.
+func UnderAutomount(dir string) bool {
+	maps, _ := list("autofs")
+	return slices.ContainsFunc(maps, func(e Entry) bool {
+		return (e.Dir == dir || e.Dir == filepath.Dir(dir)) && e.Source != "systemd-1"
+	})
+}
+
+func list(fsType string) ([]Entry, error) {
 	table, err := os.ReadFile("/proc/self/mountinfo")
 	if err != nil {
 		return nil, fmt.Errorf("read the mount table: %w", err)
 	}
-	return parseTable(string(table)), nil
+	return parseTable(string(table), fsType), nil
 }
 
 var unescape = strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`, `\043`, "#")
 
-func parseTable(table string) (entries []Entry) {
+func parseTable(table, fsType string) (entries []Entry) {
 	for line := range strings.Lines(table) {
 		before, after, _ := strings.Cut(line, " - ")
 		place, kind := strings.Split(before, " "), strings.Split(after, " ")
-		if len(place) >= 5 && len(kind) >= 2 && kind[0] == Type {
+		if len(place) >= 5 && len(kind) >= 2 && kind[0] == fsType {
 			entries = append(entries, Entry{
 				Dir: unescape.Replace(place[4]), Source: unescape.Replace(kind[1]), id: place[0], device: place[2],
 			})

@@ -71,6 +71,13 @@ func TestFstabMountsForAUser(t *testing.T) {
 		contains(l, bob.Sh(`stat -c %U "$1/f"; cat "$1/f"`, point), "ann", "text")
 		contains(l, bob.TrySh(`echo mine >"$1/f"`, point).Stderr, "Permission denied")
 
+		// This is what autofs gets, whose daemon must be able to look at a mount to expire it.
+		root.Sh(`umount "$2"; mount -t longdrawer -o allow_root "$1" "$2"; grep text "$2/f"`, ann.State, point)
+		ann.Sh(`chmod 777 "$1"; grep text "$1/f"; ls "$1-blobs/by-name"`, point)
+		for _, probe := range []string{`stat "$1/f"`, `cat "$1/f"`, `ls "$1"`, `touch "$1/g"`, `ls "$1-blobs"`} {
+			contains(l, bob.TrySh(probe, point).Stderr, "Permission denied")
+		}
+
 		for range 2 { // root can see that the first mount is dead, being allowed in, but not the second
 			ann.Kill()
 			root.Sh(`mount -t longdrawer "$1" "$2"`, ann.State, point)

@@ -44,7 +44,7 @@ func (d *daemon) mount(dir string, attach func(dir string, o mount.Options) (*mo
 
 func (d *daemon) attachAll() (err error) {
 	for _, fs := range d.mounts {
-		o := d.options.MountOptions()
+		o := d.options.MountOptions(fs.dir)
 		o.FD, o.Log = d.options.Attached[fs.dir].FD, d.log
 		if fs.live, err = fs.attach(fs.dir, o); err != nil {
 			return err

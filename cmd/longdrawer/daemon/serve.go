@@ -20,6 +20,7 @@ type Options struct {
 
 	Source     string // for the mount table
 	AllowOther bool
+	AllowRoot  bool // into the drawer
 	ReadOnly   bool
 	Flags      []string
 
@@ -27,9 +28,11 @@ type Options struct {
 	Attached map[string]Attachment
 }
 
-// MountOptions is how both filesystems are mounted.
-func (o Options) MountOptions() mount.Options {
-	return mount.Options{Source: o.Source, AllowOther: o.AllowOther, ReadOnly: o.ReadOnly, Flags: o.Flags}
+// MountOptions is how the filesystem on dir is mounted.
+func (o Options) MountOptions(dir string) mount.Options {
+	return mount.Options{
+		Source: o.Source, AllowOther: o.AllowOther, AllowRoot: o.AllowRoot && dir == o.Drawer, ReadOnly: o.ReadOnly, Flags: o.Flags,
+	}
 }
 
 // Attachment is a folder that has been mounted, and waits to be served.

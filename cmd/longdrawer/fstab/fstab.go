@@ -38,6 +38,7 @@ type Request struct {
 	User       string
 	Name       string
 	AllowOther bool
+	AllowRoot  bool
 	ReadOnly   bool
 	Flags      []string
 }
@@ -124,6 +125,8 @@ func (r *Request) set(option string) error {
 		r.ReadOnly = option == "ro"
 	case option == "allow_other":
 		r.AllowOther = true
+	case option == "allow_root":
+		r.AllowRoot = true
 	case option == "remount":
 		return errors.New("options cannot change while mounted: umount, then mount again")
 	case mount.IsFlag(option):
@@ -133,7 +136,7 @@ func (r *Request) set(option string) error {
 		}
 		r.Flags = append(slices.DeleteFunc(r.Flags, func(f string) bool { return f == opposite }), option)
 	case !slices.Contains(forOthers, key) && !strings.HasPrefix(strings.ToLower(key), "x-"):
-		return fmt.Errorf("%w %q; beside the usual ones there are blobs=DIR, setuid=USER, name=NAME, allow_other and ro", errUnknown, option)
+		return fmt.Errorf("%w %q; beside the usual ones there are blobs=DIR, setuid=USER, name=NAME, allow_other, allow_root and ro", errUnknown, option)
 	}
 	return nil
 }
