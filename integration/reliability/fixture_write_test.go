@@ -20,7 +20,6 @@ func TestWriteFixture(t *testing.T) {
 		a.Write("deleted", "in the trash")
 		a.Write("folder/large", fixtureLarge)
 		a.Run("wait")
-		a.Write("local.tmp~", "ignored")
 		a.Write("notes.txt", "second")
 		a.Remove("deleted")
 		a.Rename("folder", "moved")
@@ -29,11 +28,15 @@ func TestWriteFixture(t *testing.T) {
 		a.WaitFile("from-b", "another author")
 		a.Run("wait")
 		a.Unmount()
+		a.Mount().Write("local.tmp~", "ignored") // only the journal has this one
+		a.Kill()
 
 		checkout, err := lab.Checkout()
 		l.Must(err)
 		a.Configure("history: forever\n")
-		l.Log(a.Sh(`cd "$1"; rm -rf badger/BALLAST badger/DISCARD badger/*.vlog *.log mounts port peers.json client.pem; find . -type f -printf '%p %s\n'`, a.State))
+		l.Log(a.Sh(`cd "$1"; rm -rf badger/BALLAST badger/DISCARD badger/*.vlog *.log mounts port peers.json client.pem \
+			badger/*.mem badger/LOCK lock control.sock
+			perl -0777 -pi -e 's/\0+\z//' badger/JOURNAL?; find . -type f -printf '%p %s\n'`, a.State))
 		l.Must(os.CopyFS(filepath.Join(checkout, "integration/reliability/testdata/format2"), os.DirFS(a.State)))
 	})
 }
