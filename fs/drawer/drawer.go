@@ -50,7 +50,7 @@ func New(o Options) *Drawer {
 	d.fs = &filesystem{
 		RawFileSystem: fuse.NewDefaultRawFileSystem(),
 		tree:          o.Tree, content: o.Content, sync: o.Sync, log: o.Log,
-		kernel: k, files: d.files, echoes: d.echoes, retries: retries{tree: o.Tree},
+		kernel: k, files: d.files, echoes: d.echoes, retries: retries{tree: o.Tree}, primer: newPrimer(d.files),
 	}
 	o.Tree.Watch(d.invalidator.add)
 	return d
@@ -74,6 +74,7 @@ func (d *Drawer) Mount(dir string, o mount.Options) (*mount.Mount, error) {
 func (d *Drawer) Run(ctx context.Context) error {
 	var group sync.WaitGroup
 	group.Go(func() { d.echoes.run(ctx) })
+	group.Go(func() { d.fs.primer.run(ctx) })
 	d.invalidator.run(ctx)
 	group.Wait()
 	return nil
@@ -108,6 +109,7 @@ type filesystem struct {
 	kernel   *kernel
 	files    *openFiles
 	echoes   *echoes
+	primer   *primer
 	retries  retries
 	handles  table[*handle]
 	listings table[*listing]

@@ -12,9 +12,6 @@ import (
 	"longdrawer/store/tree"
 )
 
-// maxPrimed is the size of the largest file that open puts in the page cache, which saves the request to read it.
-const maxPrimed = 128 << 10
-
 // handle is one open(2), with its duplicates.
 type handle struct {
 	*file
@@ -71,7 +68,11 @@ func (fs *filesystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut
 		fs.closeHandle(h)
 		return fs.status(&in.InHeader, err)
 	}
-	fs.prime(h)
+	if writes {
+		f.awaitPriming()
+	} else {
+		fs.primer.opened(f)
+	}
 	fs.register(h, in.Flags, out)
 	return fuse.OK
 }
@@ -104,20 +105,6 @@ func (fs *filesystem) register(h *handle, flags uint32, out *fuse.OpenOut) {
 	}
 	if !h.writes {
 		out.OpenFlags |= fuse.FOPEN_NOFLUSH
-	}
-}
-
-// prime gives the kernel a small file that is about to be read. Every open passes through its lock, so that no
-// request can hold one of the pages meanwhile.
-func (fs *filesystem) prime(h *handle) {
-	h.priming.Lock()
-	defer h.priming.Unlock()
-	if h.writes || h.reader == nil || h.base.Size > maxPrimed || h.base.Depth > 0 ||
-		fs.kernel.isPrimed(h.ino) || !fs.files.isAlone(h.file) || h.currentDraft() != nil {
-		return
-	}
-	if data, err := fs.content.Get(h.base.Hash); err == nil && int64(len(data)) == h.base.Size {
-		fs.kernel.prime(h.ino, data)
 	}
 }
 

@@ -50,7 +50,7 @@ type Options struct {
 	// AllowRoot lets root in as well as the owner. The kernel can only let in everyone, so the filesystem must then show
 	// a top folder that is closed to others.
 	AllowRoot bool
-	ReadOnly   bool
+	ReadOnly  bool
 	// Flags are generic mount options, such as noexec and noatime. See IsFlag.
 	Flags []string
 	// Capabilities are the fuse.CAP_* bits that the filesystem wants beyond go-fuse's defaults.

@@ -1,26 +1,36 @@
 package content
 
-import "context"
+import (
+	"context"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+)
 
 const (
 	// aheadAfter is how much must be read in order before any is read ahead, so that a peek costs a chunk or two.
 	aheadAfter = 384 << 10
 	maxAhead   = 16 << 20
 	// warmAhead is how far ahead chunks that are here are read and verified, beside the reader.
-	warmAhead = 4 << 20
+	warmAhead = 8 << 20
+	// warmers is how many of them at once, so that the disk works while one is hashed.
+	warmers = 4
+	// askAgain is how often a stalled reader repeats its whole window, in case some of it was dropped.
+	askAgain = 100 * time.Millisecond
 	// reorder is how far the kernel's concurrent requests may stray from their order.
 	reorder = 1 << 20
 )
 
 // run is a stretch of sequential reading.
 type run struct {
-	next    int64 // where reading has got to
-	length  int64
-	asked   int64 // the fetcher knows what is missing up to here
-	warmed  int64
-	warming bool
-	ctx     context.Context // of the read-ahead, once there is any
-	cancel  context.CancelFunc
+	next     int64 // where reading has got to
+	length   int64
+	asked    int64 // the fetcher knows what is missing up to here
+	askedAll time.Time
+	warmed   int64
+	warming  bool
+	ctx      context.Context // of the read-ahead, once there is any
+	cancel   context.CancelFunc
 }
 
 func (r run) window() int64 {
@@ -70,13 +80,15 @@ func (r *Reader) readAhead(ctx context.Context, last span) {
 	}
 }
 
-// need asks for the chunk at a span and what is missing in the window after it: all of that if the reader is stalled,
-// and otherwise only what has not been asked for.
+// need asks for the chunk at a span and what is missing in the window after it: now and then all of that if the reader
+// is stalled, and otherwise only what has not been asked for.
 func (r *Reader) need(at span, stalled bool) Need {
 	need := Need{File: r.ref, Chunk: at.chunk()}
 	r.mu.Lock()
 	pos, end := at.end(), min(r.run.next+r.run.window(), r.ref.Size)
-	if !stalled {
+	if stalled && time.Since(r.run.askedAll) > askAgain {
+		r.run.askedAll = time.Now()
+	} else {
 		pos = max(pos, r.run.asked)
 	}
 	r.mu.Unlock()
@@ -118,17 +130,18 @@ func (r *Reader) peek(off int64) (at span, known bool) {
 
 // warm brings the next chunks into the cache, until it is far enough ahead or meets one that is not here.
 func (r *Reader) warm() {
+	var loads errgroup.Group
+	loads.SetLimit(warmers)
 	for pos, ok := r.nextToWarm(0, 0); ok; {
 		at, known := r.peek(pos)
 		end := int64(-1)
-		if known {
-			if cached, err := r.store.cache.get(at.Hash, r.store.readPlain); err == nil {
-				r.store.cache.release(cached)
-				end = at.end()
-			}
+		if known && r.store.Has(at.Hash) {
+			end = at.end()
+			loads.Go(func() error { r.store.preload(at.Hash); return nil })
 		}
 		pos, ok = r.nextToWarm(pos, end)
 	}
+	_ = loads.Wait() // none fails: the read that wants a chunk meets its error
 }
 
 // nextToWarm notes that the chunk at pos ends at end, or with -1 that it is not here.

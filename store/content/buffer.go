@@ -7,7 +7,7 @@ import (
 
 // Buffers come in powers of two, each with room for a record's header on top.
 const (
-	smallestPooled = 15 // 32 KiB
+	smallestPooled = 12 // 4 KiB
 	largestPooled  = 21 // 2 MiB
 	bufferSlack    = 64
 )

@@ -142,15 +142,17 @@ func (p *packs) sync() error {
 }
 
 // read returns a record's wire form, unverified. A pack that is gone, short or unreadable is ErrCorrupt.
-func (p *packs) read(rec record) (loan, error) {
-	buf := borrow(rec.size)
+func (p *packs) read(rec record, once bool) (loan, error) {
+	buf, size := borrow(int(rec.footprint())), recordHeader+rec.size
 	f, err := os.Open(p.path(rec.at.pack()))
 	if err == nil {
 		defer f.Close()
-		_, err = f.ReadAt(buf, rec.at.offset()+int64(recordHeader))
+		if !once || !volume.ReadUncached(f, buf, rec.at.offset()) {
+			_, err = f.ReadAt(buf[:size], rec.at.offset())
+		}
 	}
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) || errors.Is(err, syscall.EIO) {
 		err = fmt.Errorf("%w: %s: %w", ErrCorrupt, p.path(rec.at.pack()), err)
 	}
-	return loan{buf, buf}, err
+	return loan{buf[recordHeader:size], buf}, err
 }

@@ -105,13 +105,19 @@ func (s *Store) lookup(h id.Hash) (e entry, err error) {
 }
 
 // Get returns a chunk's plain bytes, read from the disk and verified, or ErrMissing.
-func (s *Store) Get(h id.Hash) ([]byte, error) {
+func (s *Store) Get(h id.Hash) (plain []byte, err error) {
+	err = s.WithPlain(h, func(lent []byte) { plain = bytes.Clone(lent) })
+	return plain, err
+}
+
+// WithPlain is Get without the allocation: the bytes are valid only while fn runs.
+func (s *Store) WithPlain(h id.Hash, fn func(plain []byte)) error {
 	plain, err := s.readPlain(h)
-	if err != nil || plain.buf == nil {
-		return plain.data, err
+	if err == nil {
+		defer plain.end()
+		fn(plain.data)
 	}
-	defer plain.end()
-	return bytes.Clone(plain.data), nil
+	return err
 }
 
 // Wire returns a chunk as it is stored and sent, verified, or ErrMissing.
@@ -125,7 +131,7 @@ func (s *Store) Wire(h id.Hash) (wire []byte, err error) {
 
 // WithWire is Wire without the allocation: the bytes are valid only while fn runs.
 func (s *Store) WithWire(h id.Hash, fn func(wire []byte) error) error {
-	wire, plain, err := s.read(h)
+	wire, plain, err := s.read(h, false)
 	if err != nil {
 		return err
 	}
@@ -134,8 +140,16 @@ func (s *Store) WithWire(h id.Hash, fn func(wire []byte) error) error {
 	return fn(wire.data)
 }
 
-func (s *Store) readPlain(h id.Hash) (loan, error) {
-	wire, plain, err := s.read(h)
+// preload reads and verifies a chunk that is about to be asked for, if it is here.
+func (s *Store) preload(h id.Hash) {
+	if cached, err := s.cache.get(h, func(h id.Hash) (loan, error) { return plainOf(s.read(h, true)) }); err == nil {
+		s.cache.release(cached)
+	}
+}
+
+func (s *Store) readPlain(h id.Hash) (loan, error) { return plainOf(s.read(h, false)) }
+
+func plainOf(wire, plain loan, err error) (loan, error) {
 	if err != nil {
 		return loan{}, err
 	}
@@ -147,13 +161,14 @@ func (s *Store) readPlain(h id.Hash) (loan, error) {
 }
 
 // read is the one way out of the store. A chunk that fails its hash is both ErrCorrupt and, from now on, ErrMissing.
-func (s *Store) read(h id.Hash) (wire, plain loan, err error) {
+// With once, the kernel need not keep its own copy.
+func (s *Store) read(h id.Hash, once bool) (wire, plain loan, err error) {
 	e, err := s.lookup(h)
 	if err != nil {
 		return wire, plain, err
 	}
 	if wire.data = e.wire; e.packed() {
-		wire, err = s.packs.read(e.record)
+		wire, err = s.packs.read(e.record, once)
 	}
 	if err == nil {
 		plain, err = decode(h, wire.data)

@@ -99,6 +99,26 @@ func WriteAt(f *os.File, off int64, parts ...[]byte) error {
 	})
 }
 
+// ReadUncached fills p straight from the disk, which spares the page cache and a copy. It reports false if the range is
+// cached already, or cannot be read so: p and off must be aligned to the disk's blocks. f must have no other user.
+func ReadUncached(f *os.File, p []byte, off int64) bool {
+	return call(f, "direct read", func(fd int) error {
+		var stat unix.Cachestat_t
+		err := unix.Cachestat(uint(fd), &unix.CachestatRange{Off: uint64(off), Len: uint64(len(p))}, &stat, 0)
+		if err != nil || int(stat.Cache)*os.Getpagesize() > len(p)/2 {
+			return errors.ErrUnsupported
+		}
+		if _, err := unix.FcntlInt(uintptr(fd), unix.F_SETFL, unix.O_DIRECT); err != nil {
+			return err
+		}
+		if n, err := unix.Pread(fd, p, off); err != nil || n < len(p) {
+			_, _ = unix.FcntlInt(uintptr(fd), unix.F_SETFL, 0) // if this fails, so does the next read
+			return errors.ErrUnsupported
+		}
+		return nil
+	}) == nil
+}
+
 // Scratch returns a file in dir that has no name, so that it is gone when it is closed or the process dies.
 func Scratch(dir string) (*os.File, error) {
 	if f, err := os.OpenFile(dir, os.O_RDWR|unix.O_TMPFILE, 0o600); err == nil {
