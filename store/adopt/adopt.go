@@ -15,12 +15,12 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"longdrawer/store/content"
+	"longdrawer/store/ignore"
 	"longdrawer/store/tree"
 )
-
-const ignoreFile = ".longdrawerignore"
 
 // Options is where the files go.
 type Options struct {
@@ -60,7 +60,7 @@ func Folder(ctx context.Context, dir string, o Options) (Result, error) {
 	defer os.Remove(a.Aside) // succeeds only if nothing was moved
 
 	// The rules go first, so that what they ignore is never published.
-	if i := slices.IndexFunc(entries, func(e fs.DirEntry) bool { return e.Name() == ignoreFile }); i > 0 {
+	if i := slices.IndexFunc(entries, func(e fs.DirEntry) bool { return e.Name() == ignore.FileName }); i > 0 {
 		entries[0], entries[i] = entries[i], entries[0]
 	}
 	if err := a.takeAll(ctx, dir, "", entries); err != nil {
@@ -172,7 +172,11 @@ func alternative(wanted string, n int) string {
 		extension = ""
 	}
 	stem, tail := strings.TrimSuffix(name, extension), numbered(".adopted", n)+extension
-	return dir + stem[:min(len(stem), tree.MaxName-len(tail))] + tail
+	for len(stem)+len(tail) > tree.MaxName {
+		_, size := utf8.DecodeLastRuneInString(stem)
+		stem = stem[:len(stem)-size]
+	}
+	return dir + stem + tail
 }
 
 func numbered(name string, n int) string {
