@@ -14,12 +14,6 @@ func (l *Lab) Cut(a, b *Machine) {
 	l.drop(from(a)+to(b), from(b)+to(a))
 }
 
-// CutOneWay drops what the sender sends to the receiver.
-func (l *Lab) CutOneWay(sender, receiver *Machine) {
-	l.Helper()
-	l.drop(from(sender) + to(receiver))
-}
-
 // Isolate cuts each of the machines off from everything, later machines included.
 func (l *Lab) Isolate(machines ...*Machine) {
 	l.Helper()

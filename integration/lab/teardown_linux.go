@@ -2,10 +2,8 @@ package lab
 
 import (
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
 	"runtime/pprof"
 	"slices"
 	"strings"
@@ -14,15 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const (
-	stopTimeout = time.Minute
-	logTail     = 60 // lines of each log shown on failure
-)
-
-var (
-	crashed = regexp.MustCompile(`(?m)^(panic: |fatal error: |SIG(SEGV|BUS|ABRT))|http: panic serving`)
-	dumped  = regexp.MustCompile(`(?m)^goroutine \d+ `)
-)
+const stopTimeout = time.Minute
 
 // tearDown stops the daemons as a shutdown would, and checks what they left.
 func (l *Lab) tearDown() {
@@ -111,41 +101,4 @@ func (l *Lab) abortHung() {
 	fmt.Print(l.logs())
 	detachMounts(l.Dir)
 	os.Exit(1)
-}
-
-func (l *Lab) logs() string {
-	var all strings.Builder
-	for _, m := range l.machines {
-		for _, path := range m.logFiles() {
-			text, _ := os.ReadFile(path)
-			lines := slices.Collect(strings.Lines(string(text)))
-			if !dumped.Match(text) && os.Getenv("LAB_LOGS") == "" {
-				lines = lines[max(0, len(lines)-logTail):]
-			}
-			if len(lines) > 0 {
-				fmt.Fprintf(&all, "--- %s: %s\n%s", m.Name, filepath.Base(path), strings.Join(lines, ""))
-			}
-		}
-	}
-	return all.String()
-}
-
-// Logs returns all that the machine's daemons have logged.
-func (m *Machine) Logs() string {
-	var all strings.Builder
-	for _, path := range m.logFiles() {
-		text, _ := os.ReadFile(path)
-		all.Write(text)
-	}
-	return all.String()
-}
-
-func (m *Machine) logFiles() []string {
-	top, _ := fs.Glob(os.DirFS(m.State), "*.log")
-	nested, _ := fs.Glob(os.DirFS(m.State), "log*/*.log")
-	paths := append(top, nested...)
-	for i, name := range paths {
-		paths[i] = filepath.Join(m.State, name)
-	}
-	return paths
 }
