@@ -38,13 +38,15 @@ func (f *FS) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, out *fuse
 	if out.NodeId = node; node < firstFile {
 		out.SetEntryTimeout(attrLife)
 	}
-	out.SetAttrTimeout(f.describe(node, &out.Attr))
+	out.Attr = f.attrOf(node)
+	out.SetAttrTimeout(attrLife)
 	return fuse.OK
 }
 
 // GetAttr implements fuse.RawFileSystem.
 func (f *FS) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
-	out.SetTimeout(f.describe(in.NodeId, &out.Attr))
+	out.Attr = f.attrOf(in.NodeId)
+	out.SetTimeout(attrLife)
 	return fuse.OK
 }
 
@@ -98,13 +100,12 @@ func (f *FS) fileAt(node uint64) file {
 	return f.files[node-firstFile]
 }
 
-// describe fills in a node's attributes, and returns how long they hold.
-func (f *FS) describe(node uint64, attr *fuse.Attr) time.Duration {
-	*attr = fuse.Attr{Ino: node, Owner: f.owner, Nlink: 1, Blksize: ioSize}
+func (f *FS) attrOf(node uint64) fuse.Attr {
+	attr := fuse.Attr{Ino: node, Owner: f.owner, Nlink: 1, Blksize: ioSize}
 	if node < firstFile {
 		attr.Mode = syscall.S_IFDIR | 0o555
 		attr.SetTimes(&f.started, &f.started, &f.started)
-		return attrLife
+		return attr
 	}
 	file := f.fileAt(node)
 	attr.Mode = syscall.S_IFREG | 0o444
@@ -116,5 +117,5 @@ func (f *FS) describe(node uint64, attr *fuse.Attr) time.Duration {
 	attr.Blocks = (attr.Size + 511) / 512
 	modTime := time.Unix(0, file.modTime)
 	attr.SetTimes(&modTime, &modTime, &modTime)
-	return attrLife
+	return attr
 }

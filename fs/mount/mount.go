@@ -190,8 +190,7 @@ func Unmount(dir string) error {
 		}
 		time.Sleep(busyPause)
 	}
-	return fmt.Errorf("%w: %s is in use%s; close what is open there, leave the folder, and try again",
-		ErrBusy, entry.Dir, describeUsers(entry.Dir))
+	return busyError(entry.Dir, describeUsers(entry.Dir))
 }
 
 // Clear removes what a crashed daemon left mounted on dir. It fails with ErrMounted if a daemon answers there, and

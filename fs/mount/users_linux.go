@@ -9,6 +9,21 @@ import (
 
 const maxUsersNamed = 5
 
+// CheckIdle fails with ErrBusy if a process that this user can see is using the mount. It changes nothing.
+func (m *Mount) CheckIdle() error {
+	if m.pause != nil {
+		defer m.pause()() // or our own helper may be taken for a user
+	}
+	if users := describeUsers(m.entry.Dir); users != "" && m.attached() {
+		return busyError(m.entry.Dir, users)
+	}
+	return nil
+}
+
+func busyError(dir, users string) error {
+	return fmt.Errorf("%w: %s is in use%s; close what is open there, leave the folder, and try again", ErrBusy, dir, users)
+}
+
 // describeUsers names the processes that keep dir busy, as far as this user may see them.
 func describeUsers(dir string) string {
 	processes, _ := filepath.Glob("/proc/[0-9]*")

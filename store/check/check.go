@@ -100,7 +100,8 @@ func (c *Checker) Check(ctx context.Context, repair bool, progress Progress) (r 
 	if r.Chunks, err = c.opts.Content.Verify(ctx, progress); err != nil {
 		return r, err
 	}
-	return r, c.files(ctx, &r, repair)
+	err = c.files(ctx, &r, repair)
+	return r, err
 }
 
 // mendWait is how long a repair gives peers to send damaged segments again.

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+
+	"longdrawer/store/volume"
 )
 
 // WriteFile replaces a file whole, so that a power cut leaves the old or the new. Only its owner can read it.
@@ -21,9 +23,5 @@ func WriteFile(path string, data []byte) error {
 	if err := os.Rename(f.Name(), path); err != nil {
 		return err
 	}
-	folder, err := os.Open(filepath.Dir(path))
-	if err != nil {
-		return err
-	}
-	return errors.Join(folder.Sync(), folder.Close())
+	return volume.SyncDir(filepath.Dir(path))
 }

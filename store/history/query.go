@@ -13,8 +13,6 @@ import (
 	"longdrawer/store/tree"
 )
 
-const defaultDirMode = 0o755
-
 // query reads one snapshot of the index.
 type query struct {
 	ctx   context.Context //nolint:containedctx // a query lasts for one call

@@ -16,6 +16,9 @@ const present int64 = math.MaxInt64
 // saveGap is the longest that an editor leaves a name empty while it saves.
 const saveGap = int64(2 * time.Second)
 
+// defaultDirMode is for a directory whose mkdir is not held.
+const defaultDirMode = 0o755
+
 // story is the rows of one slot or one directory, oldest first.
 type story []*row
 

@@ -57,7 +57,8 @@ func Parse(raw []byte) (Rules, error) {
 	if err := r.add(defaults); err != nil {
 		return Rules{}, err
 	}
-	return r, r.add(text)
+	err = r.add(text)
+	return r, err
 }
 
 func (r *Rules) add(text string) error {
