@@ -35,7 +35,7 @@ func (s *Store) free(ctx context.Context, numbers []uint32, overwrite bool) erro
 			return err
 		}
 	}
-	return volume.SyncDir(s.packs.dir) // some filesystems count blocks as free only once that is in their journal
+	return volume.Sync(s.packs.dir) // some filesystems count blocks as free only once that is in their journal
 }
 
 func (s *Store) freePack(pack uint32, end place, overwrite bool) error {

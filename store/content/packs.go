@@ -95,7 +95,7 @@ func (p *packs) prepare() error {
 	if err != nil {
 		return err
 	}
-	if err := volume.SyncDir(p.dir); err != nil {
+	if err := volume.Sync(p.dir); err != nil {
 		return errors.Join(err, f.Close())
 	}
 	p.syncing.Lock()

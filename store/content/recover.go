@@ -9,6 +9,7 @@ import (
 
 	"longdrawer/store/id"
 	"longdrawer/store/kv"
+	"longdrawer/store/volume"
 )
 
 // recover makes the index and the packs agree. A power cut may have kept an entry and lost its record, but only past
@@ -35,21 +36,13 @@ func (s *Store) recover() error {
 	last := durable.pack()
 	for _, pack := range numbers {
 		if last = max(last, pack); pack >= durable.pack() {
-			if err := syncFile(s.packs.path(pack)); err != nil {
+			if err := volume.Sync(s.packs.path(pack)); err != nil {
 				return err
 			}
 		}
 	}
 	s.packs.startAt(last + 1)
 	return s.findTorn(durable)
-}
-
-func syncFile(path string) error {
-	f, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
 }
 
 // findTorn verifies the records from a place on. Those that did not reach the disk are damaged like any other, so

@@ -23,5 +23,5 @@ func WriteFile(path string, data []byte) error {
 	if err := os.Rename(f.Name(), path); err != nil {
 		return err
 	}
-	return volume.SyncDir(filepath.Dir(path))
+	return volume.Sync(filepath.Dir(path))
 }

@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"os"
 	"sync"
-	"syscall"
 	"time"
 
 	"longdrawer/store/volume"
@@ -84,7 +83,7 @@ func (d *disk) recover(dir string) (err error) {
 		d.journal = second
 		d.show(newer, older)
 	}
-	return volume.SyncDir(dir)
+	return volume.Sync(dir)
 }
 
 func (d *disk) flushed() (position, error) {
@@ -155,9 +154,7 @@ func (d *disk) admit() error {
 }
 
 func (d *disk) record(changes []change, moment uint64) error {
-	if err := d.journal.append(changes); errors.Is(err, syscall.ENOSPC) { // on a copy-on-write filesystem
-		return fmt.Errorf("%w: %w", ErrNoSpace, err)
-	} else if err != nil {
+	if err := d.journal.append(changes); err != nil {
 		return err
 	}
 	d.mu.Lock()
@@ -199,14 +196,15 @@ func (d *disk) flushFrozen(j *journal) error {
 	if err := j.sync(); err != nil {
 		return err
 	}
-	if err := d.base.write(sorted(v.frozen.collect(nil, "", "", newest))); err != nil {
-		return err
-	}
-	if err := d.base.write([]change{{positionKey, j.end.encode()}}); err != nil {
-		return err
-	}
-	if err := d.base.sync(); err != nil { // before the journal is used again
-		return err
+	// The position may land in Badger's next log, so the data is synced first. As a commit of its own it also lets Badger
+	// discard all that the data replaced, though a view stays open.
+	for _, changes := range [][]change{sorted(v.frozen.collect(nil, "", "", newest)), {{positionKey, j.end.encode()}}} {
+		if err := d.base.write(changes); err != nil {
+			return err
+		}
+		if err := d.base.sync(); err != nil {
+			return err
+		}
 	}
 	d.show(v.active, nil)
 	return nil

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"longdrawer/store/volume"
 )
@@ -25,7 +26,7 @@ const (
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // position is a point in the sequence of all journals. Each record's checksum continues that of the one before, so
-// nothing left over from an earlier generation, or from beyond a torn record, can pass for the next.
+// a record that is left over in the file can follow only the very history that it was written after.
 type position struct {
 	generation uint64
 	sum        uint32
@@ -87,12 +88,20 @@ func openJournal(path string) (*journal, error) {
 func (j *journal) blank(from int64) error {
 	zeros := make([]byte, 4096)
 	for ; from < journalSize; from += int64(len(zeros)) {
-		if _, err := j.file.WriteAt(zeros, from); err != nil {
+		if err := j.write(zeros, from); err != nil {
 			return err
 		}
 	}
 	j.dirty.Store(true)
 	return j.sync()
+}
+
+func (j *journal) write(p []byte, off int64) error {
+	_, err := j.file.WriteAt(p, off)
+	if errors.Is(err, syscall.ENOSPC) { // on a copy-on-write filesystem
+		return fmt.Errorf("%w: %w", ErrNoSpace, err)
+	}
+	return err
 }
 
 func (j *journal) restart(at position) { j.end, j.size = at, 0 }
@@ -108,7 +117,7 @@ func (j *journal) append(changes []change) error {
 	binary.BigEndian.PutUint32(record[4:], uint32(len(record)-recordHeader))
 	sum := crc32.Update(j.end.sum, castagnoli, record[4:])
 	binary.BigEndian.PutUint32(record, sum)
-	if _, err := j.file.WriteAt(record, j.size); err != nil {
+	if err := j.write(record, j.size); err != nil {
 		return err
 	}
 	j.end.sum = sum

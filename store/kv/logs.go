@@ -95,7 +95,7 @@ func (l *logs) afterOpen() error {
 		return err
 	}
 	l.measure()
-	return volume.SyncDir(l.dir)
+	return volume.Sync(l.dir)
 }
 
 func (l *logs) allocate(number int) (*os.File, error) {
@@ -153,7 +153,7 @@ func (l *logs) follow() (err error) {
 			return err
 		}
 	}
-	err = errors.Join(volume.SyncData(l.current), l.current.Close(), volume.SyncDir(l.dir))
+	err = errors.Join(volume.SyncData(l.current), l.current.Close(), volume.Sync(l.dir))
 	l.current, l.next, l.used = l.next, nil, 0
 	l.number++
 	l.failed = errors.Join(l.failed, err)

@@ -52,9 +52,9 @@ func StartWriting(f *os.File, off, size int64) {
 // SyncData makes the bytes of f durable, those written through a memory map included.
 func SyncData(f *os.File) error { return call(f, "fdatasync", unix.Fdatasync) }
 
-// SyncDir makes the names in a folder durable.
-func SyncDir(dir string) error {
-	f, err := os.Open(dir)
+// Sync makes a file, or the names in a folder, durable.
+func Sync(path string) error {
+	f, err := os.Open(path)
 	if err != nil {
 		return err
 	}
