@@ -90,6 +90,12 @@ func (d *Drawer) Settle(ctx context.Context) error {
 // Unsent counts the open files with writes that peers have not been told of.
 func (d *Drawer) Unsent() int { return d.files.unsent() }
 
+// Dirty reports whether a program has written to the file since it was last saved.
+func (d *Drawer) Dirty(ino tree.Ino) bool {
+	_, dirty := d.files.unsaved(ino)
+	return dirty
+}
+
 // Close saves the files that programs still had open. Later requests fail.
 func (d *Drawer) Close() error {
 	d.fs.retries.close()

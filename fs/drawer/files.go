@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 
 	"longdrawer/store/tree"
 )
@@ -11,8 +12,9 @@ import (
 // openFiles is the regular files that are in use.
 type openFiles struct {
 	Options
-	kernel  *kernel
-	closing closingLine
+	kernel       *kernel
+	closing      closingLine
+	primingAhead atomic.Uint64 // the Ino of a file that the primer is using
 
 	mu     sync.Mutex
 	files  map[tree.Ino]*file
@@ -91,7 +93,13 @@ func (o *openFiles) get(ino tree.Ino) *file {
 	return o.files[ino]
 }
 
-func (o *openFiles) isOpen(ino tree.Ino) bool { return o.get(ino) != nil }
+// isOpen reports whether a program is using the file.
+func (o *openFiles) isOpen(ino tree.Ino) bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	f := o.files[ino]
+	return f != nil && (f.users != 1 || o.primingAhead.Load() != uint64(ino))
+}
 
 func (o *openFiles) isAlone(f *file) bool {
 	o.mu.Lock()

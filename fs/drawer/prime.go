@@ -101,7 +101,9 @@ func (p *primer) primeFollowing(g guess) {
 			continue
 		}
 		if f, err := p.files.acquire(e.Ino); err == nil {
+			p.files.primingAhead.Store(uint64(e.Ino))
 			f.prime()
+			p.files.primingAhead.Store(0)
 			p.files.release(f)
 		}
 	}
