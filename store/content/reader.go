@@ -38,20 +38,6 @@ func (s *Store) NewLooseReader(ref Ref, fetcher Fetcher) *Reader {
 	return &Reader{store: s, ref: ref, fetcher: fetcher}
 }
 
-// ReadAll returns a file that is whole here. The caller has checked that it is small.
-func (s *Store) ReadAll(ref Ref) ([]byte, error) {
-	if err := ref.check(); err != nil {
-		return nil, err
-	}
-	r := s.NewReader(ref, nil)
-	defer r.Close()
-	data := make([]byte, ref.Size)
-	if _, err := r.ReadAt(context.Background(), data, 0); err != nil {
-		return nil, err
-	}
-	return data, nil
-}
-
 // ReadAt fills p, as io.ReaderAt does: it reads less only with an error, which at the end of the file is io.EOF.
 // It fetches what is missing or rotten. ctx can end only that wait.
 func (r *Reader) ReadAt(ctx context.Context, p []byte, off int64) (n int, err error) {

@@ -100,7 +100,7 @@ func TestPacksOutliveTheirIndex(t *testing.T) {
 	chunks := chunksOf(t, before, put(t, before, random(1, 1<<20)))
 	after := openOn(t, kv.Memory(), dir)
 	for _, chunk := range chunks[:len(chunks)-1] {
-		_, err := after.Get(chunk.Hash)
+		err := after.WithPlain(chunk.Hash, func([]byte) {})
 		must(t, err)
 	}
 }

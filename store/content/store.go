@@ -24,7 +24,7 @@ type Options struct {
 	MinFree int64
 }
 
-// Store is safe for concurrent use. Has, Get, Walk, Missing, Complete and Hold may be called inside a transaction
+// Store is safe for concurrent use. Has, WithPlain, Walk, Missing, Complete and Hold may be called inside a transaction
 // of the database; whatever stores a chunk may not, except Saved.Put.
 type Store struct {
 	db      *kv.DB
@@ -104,13 +104,7 @@ func (s *Store) lookup(h id.Hash) (e entry, err error) {
 	return e, err
 }
 
-// Get returns a chunk's plain bytes, read from the disk and verified, or ErrMissing.
-func (s *Store) Get(h id.Hash) (plain []byte, err error) {
-	err = s.WithPlain(h, func(lent []byte) { plain = bytes.Clone(lent) })
-	return plain, err
-}
-
-// WithPlain is Get without the allocation: the bytes are valid only while fn runs.
+// WithPlain lends fn a chunk's plain bytes, read from the disk and verified, or reports ErrMissing.
 func (s *Store) WithPlain(h id.Hash, fn func(plain []byte)) error {
 	plain, err := s.readPlain(h)
 	if err == nil {

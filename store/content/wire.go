@@ -103,3 +103,12 @@ func expand(wire []byte) (loan, error) {
 	plain, err := decoder().DecodeAll(payload, buf[:0])
 	return loan{plain, buf}, err
 }
+
+// CheckWire checks a chunk that is to be passed on without being stored. Bytes that do not match h are ErrCorrupt.
+func CheckWire(h id.Hash, wire []byte) error {
+	plain, err := decode(h, wire)
+	if err == nil {
+		plain.end()
+	}
+	return err
+}

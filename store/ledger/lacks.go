@@ -76,11 +76,7 @@ func (l *Ledger) lacks(m id.Machine, theirs Head) (Span, bool) {
 
 // onChain reports whether m's chain passes through h. Like lists, it says no when it cannot read: that costs a fetch.
 func (l *Ledger) onChain(m id.Machine, h Head) bool {
-	var held Head
-	err := l.db.View(func(tx *kv.Txn) (err error) {
-		held, err = heldAt(tx, m, h.Seq)
-		return err
-	})
+	held, err := l.HeadAt(m, h.Seq)
 	return err == nil && held.Hash == h.Hash
 }
 

@@ -87,8 +87,8 @@ type Event struct {
 	Touch    []Touch    `json:"touch,omitempty"`
 }
 
-// IsEvent says whether kind is one of the tree's.
-func IsEvent(kind string) bool {
+// isEvent says whether kind is one of the tree's.
+func isEvent(kind string) bool {
 	switch kind {
 	case KindPut, KindRemove, KindAttr, KindMkdir, KindMoveDir, KindRmdir, KindKeepDir, KindDirAttr:
 		return true
@@ -96,7 +96,7 @@ func IsEvent(kind string) bool {
 	return false
 }
 
-// ParseEvent decodes and checks an entry whose kind passes IsEvent.
+// ParseEvent decodes and checks an entry whose kind passes isEvent.
 func ParseEvent(entry ledger.Entry) (*Event, error) {
 	e := &Event{Kind: entry.Kind}
 	if err := json.Unmarshal(entry.Body, e); err != nil {

@@ -68,7 +68,7 @@ func (t *Tree) loadInbox() {
 
 func (t *Tree) decode(entry ledger.Entry) *arrival {
 	a := &arrival{entry: entry}
-	if IsEvent(entry.Kind) {
+	if isEvent(entry.Kind) {
 		var err error
 		if a.event, err = ParseEvent(entry); err != nil {
 			t.opts.Log.Warn("ignoring an event", "machine", entry.Name, "position", entry.N, "err", err)
@@ -226,7 +226,7 @@ func (t *Tree) scout(r reach) error {
 	scouted := max(r.scouted, r.from+uint64(len(items)))
 	if scouted < r.to {
 		err = t.opts.Ledger.Events(r.author, scouted, func(e ledger.Entry) (bool, error) {
-			if scouted = e.N; IsEvent(e.Kind) && bytes.Contains(e.Body, []byte(`"replaces"`)) {
+			if scouted = e.N; isEvent(e.Kind) && bytes.Contains(e.Body, []byte(`"replaces"`)) {
 				if event, err := ParseEvent(e); err == nil {
 					found.doom(event)
 				}

@@ -8,7 +8,6 @@ import (
 
 	"longdrawer/store/content"
 	"longdrawer/store/id"
-	"longdrawer/store/ledger"
 )
 
 // lack is content that a live version names and that is not all here.
@@ -38,18 +37,6 @@ type Progress struct {
 	Waiting int // events that are held but not applied
 	Lacking int // files that are shown but not whole
 	Unsent  int // local changes that have no event yet
-}
-
-// Refs returns the content that a ledger entry names, if it is the tree's.
-func Refs(entry ledger.Entry) []content.Ref {
-	if entry.Kind != KindPut {
-		return nil
-	}
-	e, err := ParseEvent(entry)
-	if err != nil || e.Content.Size == 0 {
-		return nil
-	}
-	return []content.Ref{e.Content}
 }
 
 func (t *Tree) expect(ref content.Ref, l lack) {

@@ -190,7 +190,7 @@ func (t *Tree) Live(fn func(content.Ref) error) error {
 	// In the order that content travels: through the inbox to a slot, and from there to a node and its hold.
 	err := t.view(func() error { refs = t.inbox.refs(); return nil })
 	if err == nil {
-		err = t.Shared(fn)
+		err = t.liveVersions(fn)
 	}
 	if err == nil {
 		err = eachRef(t, t.nodes, func(n *inode) []content.Ref { return []content.Ref{n.Content} }, fn)
@@ -211,8 +211,8 @@ func (t *Tree) Live(fn func(content.Ref) error) error {
 	return visitRefs(refs, fn)
 }
 
-// Shared visits the content of every version that no event has replaced, conflict copies included.
-func (t *Tree) Shared(fn func(content.Ref) error) error {
+// liveVersions visits the content of every version that no event has replaced, conflict copies included.
+func (t *Tree) liveVersions(fn func(content.Ref) error) error {
 	return eachRef(t, t.slots, func(s *slot) (refs []content.Ref) {
 		for _, v := range s.Versions {
 			refs = append(refs, v.Content)

@@ -30,6 +30,14 @@ func NewContent(entry ledger.Entry) content.Ref {
 	return content.Ref{}
 }
 
+// Refs returns the content that a ledger entry names, if it is the tree's.
+func Refs(entry ledger.Entry) []content.Ref {
+	if e, ok := parsePut(entry); ok && e.Content.Size > 0 {
+		return []content.Ref{e.Content}
+	}
+	return nil
+}
+
 func parsePut(entry ledger.Entry) (*Event, bool) {
 	if entry.Kind != KindPut {
 		return nil, false
