@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"syscall"
 	"testing"
+	"time"
 
 	"longdrawer/integration/lab"
 )
@@ -109,6 +110,45 @@ func TestAnotherProgramFillsTheDisk(t *testing.T) {
 		if a.Read("edited") != "after" || a.Exists("unwanted") || a.Exists("also unwanted") {
 			l.Fatal("a change was lost")
 		}
+	})
+}
+
+func TestAnotherProgramKeepsFillingTheDisk(t *testing.T) { diskHog(t, 2) }
+
+// diskHog has a program write until the disk is full, that many times, while small files keep the database busy.
+func diskHog(t *testing.T, rounds int) {
+	lab.Run(t, func(l *lab.Lab) {
+		l.Timeout(20 * time.Minute)
+		a := l.Machine("a").Configure(noHistory).UseDisk(smallDisk).Mount()
+		pid, accepted, saves, refusals := a.PID(), map[string]uint64{}, uint64(0), 0
+		content := func(seed uint64) []byte { return lab.RandomBytes(seed, 30<<10) }
+		for round := range rounds {
+			hog := a.Start(`sleep 0.$2; dd if=/dev/zero of="$1"/hog bs=64k; sleep 0.5; rm "$1"/hog; sync "$1"`, a.State, fmt.Sprint(round%10))
+			for !hog.Done() {
+				saves++
+				name := fmt.Sprint(saves % 200)
+				delete(accepted, name)
+				if err := writeFile(a.Path(name), content(saves), false); err == nil {
+					accepted[name] = saves
+				} else {
+					wantNoSpace(l, err)
+					refusals++
+				}
+			}
+			l.Must(hog.Wait().Err())
+			a.Run("gc")
+		}
+		if a.PID() != pid {
+			l.Fatal("the daemon died")
+		}
+		a.Restart()
+		for name, seed := range accepted {
+			if a.Read(name) != string(content(seed)) {
+				l.Fatalf("%s was accepted, and is not whole", name)
+			}
+		}
+		a.Run("check")
+		l.Logf("%d fillings, %d saves, %d of them refused", rounds, saves, refusals)
 	})
 }
 

@@ -1,6 +1,7 @@
 package reliability_test
 
 import (
+	"bytes"
 	"errors"
 	"os"
 	"path/filepath"
@@ -9,6 +10,7 @@ import (
 	"testing"
 
 	"longdrawer/integration/lab"
+	"longdrawer/store/kv"
 )
 
 func wantCheckToName(l *lab.Lab, m *lab.Machine, name string) {
@@ -68,6 +70,47 @@ func TestRotWithNoPeerIsAnErrorUntilTheFileIsWrittenAgain(t *testing.T) {
 			l.Fatal(text)
 		}
 	})
+}
+
+func TestRepairFetchesDamagedSegments(t *testing.T) {
+	lab.Run(t, func(l *lab.Lab) {
+		a, b := l.Pair()
+		a.Write("from-a", "one")
+		b.Write("from-b", "two")
+		l.Converge(a, b)
+		a.Run("wait")
+		a.Unmount()
+		spoilNewestSegments(l, a)
+
+		a.Mount().Refused("check --repair", "check")
+		a.Run("wait")
+		a.Run("check", "--repair")
+		a.Restart()
+		a.Run("check")
+		a.Write("afterwards", "three")
+		l.Converge(a, b)
+	})
+}
+
+// spoilNewestSegments flips a bit in the last segment of each chain that an unmounted machine holds.
+func spoilNewestSegments(l *lab.Lab, m *lab.Machine) {
+	db, err := kv.Open(filepath.Join(m.State, "badger"), kv.Options{})
+	l.Must(err)
+	defer func() { l.Must(db.Close()) }()
+	l.Must(db.Update(func(tx *kv.Txn) error {
+		newest := map[string][]byte{}
+		err := tx.Scan([]byte("ls"), nil, func(key, _ []byte) (bool, error) {
+			newest[string(key[:len(key)-8])] = bytes.Clone(key)
+			return true, nil
+		})
+		for _, key := range newest {
+			raw, err := tx.Get(key)
+			l.Must(err)
+			raw[len(raw)/2] ^= 1
+			l.Must(tx.Set(key, raw))
+		}
+		return err
+	}))
 }
 
 func TestDestroyedDatabaseRecoversFromPeers(t *testing.T) {

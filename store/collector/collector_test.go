@@ -126,6 +126,28 @@ func TestShortDiskCostsHistoryAndNothingLive(t *testing.T) {
 	w.want(false, old)
 }
 
+func TestRoutineCollectionWaitsForChangeRestAndQuiet(t *testing.T) {
+	w := newWorld(t, 1)
+	for _, c := range []struct {
+		rested               time.Duration
+		changed, quiet, want bool
+	}{
+		{grace - time.Minute, true, true, false},
+		{grace + time.Minute, true, true, true},
+		{grace + time.Minute, true, false, false},
+		{grace + time.Minute, false, true, false},
+		{overdue + time.Minute, false, false, true},
+	} {
+		w.last = outcome{ended: time.Now().Add(-c.rested), commits: w.opts.DB.Commits()}
+		if c.changed {
+			w.must(w.opts.DB.Update(func(tx *kv.Txn) error { return tx.Set([]byte("k"), nil) }))
+		}
+		if p, due := w.due(c.quiet); due != c.want || due && p.grace != grace {
+			t.Errorf("%+v: due is %v, with %+v", c, due, p)
+		}
+	}
+}
+
 func TestHistoryIsGivenUpOldestFirst(t *testing.T) {
 	at := func(hour int64) time.Time { return time.Unix(hour*3600, 0) }
 	old := []version{{since: at(4), size: 10}, {since: at(3), size: 10}, {since: at(2), size: 10}, {since: at(1)}}
