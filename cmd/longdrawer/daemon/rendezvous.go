@@ -39,7 +39,7 @@ type SyncRequest struct {
 // Synced is the result of Sync.
 type Synced struct {
 	rendezvous.Summary
-	Mounted bool `json:"-"` // otherwise Next does not wait
+	Mounted bool // otherwise Next does not wait
 }
 
 func (d *daemon) newRendezvous(net *peer.Net) *rendezvous.Rendezvous {
@@ -105,7 +105,7 @@ func (d *daemon) checkTarget(at rendezvous.Location) error {
 	if resolved, err := filepath.EvalSymlinks(target); err == nil {
 		target = resolved
 	}
-	for _, own := range []string{d.options.Drawer, d.options.Blobs, string(d.dir)} {
+	for _, own := range []string{d.options.Drawer, d.options.Blobs, RealPath(string(d.dir))} { // the mounts' paths are real already
 		if rel, err := filepath.Rel(own, target); own != "" && err == nil && filepath.IsLocal(rel) {
 			return fmt.Errorf("%s is inside %s, which is Longdrawer's own; choose a folder elsewhere", at.Place, own)
 		}
