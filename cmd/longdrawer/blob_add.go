@@ -12,7 +12,6 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"longdrawer/cmd/longdrawer/daemon"
@@ -40,7 +39,7 @@ func (a *app) blobAddCommand() *cobra.Command {
 				return err
 			}
 			printf("%s", added.Hash)
-			notef("Added %s (%s); expires %s.", added.Name, humanize.IBytes(uint64(added.Ref.Size)), expiry(added.Expires))
+			notef("Added %s (%s); expires %s.", added.Name, bytesText(added.Ref.Size), expiry(added.Expires))
 			for _, target := range added.Unmatched {
 				notef("No machine's name matches the target %s yet. To see the names: longdrawer peers", usertext.ShellQuote(target))
 			}

@@ -3,9 +3,7 @@ package main
 import (
 	"fmt"
 	"strings"
-	"time"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"longdrawer/cmd/longdrawer/daemon"
@@ -20,25 +18,15 @@ func (a *app) blobListCommand() *cobra.Command {
 		Short:   "List the blobs, how much of each is here, and how far its targets have got",
 		Args:    cobra.NoArgs,
 	}
-	asJSON := jsonFlag(cmd)
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		entries, err := ask(cmd, a, daemon.ListBlobs, daemon.None{})
-		switch {
-		case err != nil:
-			return err
-		case *asJSON:
-			return printJSONList(entries)
-		case len(entries) == 0:
-			notef("No blobs. To share one: longdrawer blob add FILE")
-			return nil
-		}
-		rows := [][]string{{"NAME", "SHA-256", "SIZE", "HERE", "SEEDER", "EXPIRES", ""}}
-		for _, e := range entries {
-			rows = append(rows, blobRows(e)...)
-		}
-		return printTable(rows)
+	return asListing(cmd, a, daemon.ListBlobs, printBlobs, "No blobs. To share one: longdrawer blob add FILE")
+}
+
+func printBlobs(entries []depot.Entry) error {
+	rows := [][]string{{"NAME", "SHA-256", "SIZE", "HERE", "SEEDER", "EXPIRES", ""}}
+	for _, e := range entries {
+		rows = append(rows, blobRows(e)...)
 	}
-	return cmd
+	return printTable(rows)
 }
 
 // blobRows is a blob's row, and under it one for each machine that wants it whole.
@@ -53,7 +41,7 @@ func blobRows(e depot.Entry) [][]string {
 		}
 	}
 	rows := [][]string{{
-		e.Name, e.SHA256.Short(), humanize.IBytes(uint64(e.Size)), share(e.Here, e.Size), e.Seeder, expiry(e.Expires), strings.Join(notes, ", "),
+		e.Name, e.SHA256.Short(), bytesText(e.Size), share(e.Here, e.Size), e.Seeder, expiry(e.Expires), strings.Join(notes, ", "),
 	}}
 	for _, c := range e.Machines {
 		here := ""
@@ -76,11 +64,4 @@ func share(part, whole int64) string {
 		return "<1%"
 	}
 	return fmt.Sprintf("%d%%", part*100/whole)
-}
-
-func expiry(t time.Time) string {
-	if t.IsZero() {
-		return "never"
-	}
-	return t.Local().Format("2006-01-02 15:04")
 }

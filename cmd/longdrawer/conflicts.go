@@ -12,26 +12,16 @@ func (a *app) conflictsCommand() *cobra.Command {
 		Short: "List the files that two machines saved while apart",
 		Args:  cobra.NoArgs,
 	}
-	asJSON := jsonFlag(cmd)
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		list, err := ask(cmd, a, daemon.Conflicts, daemon.None{})
-		switch {
-		case err != nil:
-			return err
-		case *asJSON:
-			return printJSONList(list)
-		case len(list) == 0:
-			notef("There are no conflicts.")
-			return nil
-		}
-		rows := [][]string{{"SIDE", "MACHINE", "SAVED", "SIZE", "PATH"}}
-		for _, c := range list {
-			rows = append(rows, sideRow("winner", c.Winner), sideRow("  copy", c.Copy))
-		}
-		defer notef("To settle one on every machine, remove the copy, or rename it over the winner.")
-		return printTable(rows)
+	return asListing(cmd, a, daemon.Conflicts, printConflicts, "There are no conflicts.")
+}
+
+func printConflicts(list []daemon.Conflict) error {
+	rows := [][]string{{"SIDE", "MACHINE", "SAVED", "SIZE", "PATH"}}
+	for _, c := range list {
+		rows = append(rows, sideRow("winner", c.Winner), sideRow("  copy", c.Copy))
 	}
-	return cmd
+	defer notef("To settle one on every machine, remove the copy, or rename it over the winner.")
+	return printTable(rows)
 }
 
 func sideRow(label string, s daemon.Side) []string {

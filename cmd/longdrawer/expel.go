@@ -23,7 +23,7 @@ func (a *app) expelCommand() *cobra.Command {
 			}
 			notef("Expelled %s, and changed the fleet key.", out.Name)
 			if out.Kept > 0 {
-				notef("What it wrote up to %s stays.", out.LastChange.Format("2006-01-02 15:04:05"))
+				notef("What it wrote up to %s stays.", timeText(out.LastChange))
 			}
 			if len(out.Invitees) > 0 {
 				notef("The machines that it invited stay: %s", strings.Join(out.Invitees, ", "))

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"path/filepath"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"longdrawer/cmd/longdrawer/daemon"
@@ -27,7 +26,7 @@ func (a *app) exportCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			printf("Exported to %s (files: %d, %s).", dir, result.Files, humanize.IBytes(uint64(result.Bytes)))
+			printf("Exported to %s (files: %d, %s).", dir, result.Files, bytesText(result.Bytes))
 			for _, name := range result.Special {
 				notef("Left out %s, which is a FIFO, socket or device.", name)
 			}

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"longdrawer/cmd/longdrawer/daemon"
@@ -24,7 +23,7 @@ func (a *app) gcCommand() *cobra.Command {
 		if *asJSON {
 			return printJSON(result)
 		}
-		printf("Freed %s.", humanize.IBytes(uint64(result.Bytes)))
+		printf("Freed %s.", bytesText(result.Bytes))
 		if result.GivenUp > 0 {
 			notef("The disk is short, so the oldest history went early (versions: %d).", result.GivenUp)
 		}

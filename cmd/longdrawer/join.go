@@ -73,3 +73,29 @@ func readToken(args []string) (string, error) {
 	}
 	return usertext.Decode("standard input", raw)
 }
+
+func (a *app) joinFrom(cmd *cobra.Command, target string, args []string) error {
+	if len(args) > 0 {
+		return usageError{errors.New("join --from takes no token; it reads the recovery key from standard input")}
+	}
+	at, err := parseTarget(target)
+	if err != nil {
+		return err
+	}
+	key, err := readRecoveryKey(cmd)
+	if err != nil {
+		return err
+	}
+	out, err := ask(cmd, a, daemon.Recover, daemon.RecoverRequest{At: at, Key: key})
+	if err != nil {
+		return err
+	}
+	notef("Joined the fleet as %s, with the founder's rights.", out.Name)
+	if len(out.Others) > 0 {
+		notef("Its other machines: %s. For each that is lost: longdrawer expel MACHINE", strings.Join(out.Others, ", "))
+	}
+	if !out.Mounted {
+		notef("To see the files: longdrawer mount")
+	}
+	return printSummary(out.Summary)
+}

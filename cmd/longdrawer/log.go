@@ -3,9 +3,7 @@ package main
 import (
 	"errors"
 	"strings"
-	"time"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"longdrawer/cmd/longdrawer/daemon"
@@ -92,16 +90,4 @@ func (a *app) showFleetLog(cmd *cobra.Command, args []string, asJSON bool) error
 		rows = append(rows, []string{timeText(c.Time), c.By, strings.TrimSpace(strings.Join(what, " "))})
 	}
 	return printTable(rows)
-}
-
-// timeText is in the form that restore --at takes.
-func timeText(t time.Time) string { return t.Local().Format(time.DateTime) }
-
-func bytesText(n int64) string { return humanize.IBytes(uint64(max(n, 0))) }
-
-func withSlash(path string, dir bool) string {
-	if dir {
-		return path + "/"
-	}
-	return path
 }

@@ -4,14 +4,11 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"os/signal"
 	"path/filepath"
 	"strings"
 	"syscall"
-
-	"longdrawer/store/usertext"
 )
 
 // Exit codes. docs/commands.md lists them.
@@ -54,13 +51,4 @@ func run() int {
 	}
 	printError(err)
 	return exitFailed
-}
-
-// printError indents every line but the first, so that a name with a line break cannot pass for a message.
-func printError(err error) {
-	lines := strings.Split(strings.TrimSpace(err.Error()), "\n")
-	for i, line := range lines {
-		lines[i] = usertext.Safe(strings.TrimLeft(line, "\t"))
-	}
-	fmt.Fprintln(os.Stderr, "longdrawer:", strings.Join(lines, "\n  "))
 }

@@ -8,9 +8,9 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/spf13/cobra"
+	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
 
-	"longdrawer/cmd/longdrawer/config"
 	"longdrawer/store/usertext"
 )
 
@@ -37,8 +37,6 @@ func printTable(rows [][]string) error {
 	return w.Flush()
 }
 
-func jsonFlag(cmd *cobra.Command) *bool { return cmd.Flags().Bool("json", false, "print JSON") }
-
 func printJSON[T any](value T) error {
 	enc := json.NewEncoder(os.Stdout)
 	enc.SetIndent("", "  ")
@@ -49,26 +47,32 @@ func printJSON[T any](value T) error {
 // printJSONList prints an empty list as [], where printJSON would print null.
 func printJSONList[T any](list []T) error { return printJSON(append([]T{}, list...)) }
 
-// durationFlag takes lengths of time as config.yaml does: 90s, 7d, forever.
-type durationFlag time.Duration
-
-func (d *durationFlag) Type() string { return "duration" }
-
-func (d *durationFlag) String() string {
-	switch *d {
-	case 0:
-		return "0"
-	case durationFlag(config.Forever):
-		return "forever"
+// printError indents every line but the first, so that a name with a line break cannot pass for a message.
+func printError(err error) {
+	lines := strings.Split(strings.TrimSpace(err.Error()), "\n")
+	for i, line := range lines {
+		lines[i] = usertext.Safe(strings.TrimLeft(line, "\t"))
 	}
-	if day := 24 * time.Hour; time.Duration(*d)%day == 0 {
-		return fmt.Sprintf("%dd", time.Duration(*d)/day)
-	}
-	return strings.NewReplacer("h0m0s", "h", "m0s", "m").Replace(time.Duration(*d).String())
+	fmt.Fprintln(os.Stderr, "longdrawer:", strings.Join(lines, "\n  "))
 }
 
-func (d *durationFlag) Set(s string) error {
-	parsed, err := config.ParseDuration(s)
-	*d = durationFlag(parsed)
-	return err
+// timeText is in the form that restore --at takes.
+func timeText(t time.Time) string { return t.Local().Format(time.DateTime) }
+
+func bytesText(n int64) string { return humanize.IBytes(uint64(max(n, 0))) }
+
+func withSlash(path string, dir bool) string {
+	if dir {
+		return path + "/"
+	}
+	return path
+}
+
+func count(n int, noun string) string { return english.Plural(n, noun, "") }
+
+func expiry(t time.Time) string {
+	if t.IsZero() {
+		return "never"
+	}
+	return t.Local().Format("2006-01-02 15:04")
 }

@@ -21,25 +21,15 @@ var peerStates = map[peer.State]string{
 
 func (a *app) peersCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "peers", Short: "List the other machines of the fleet, and how each is reached", Args: cobra.NoArgs}
-	asJSON := jsonFlag(cmd)
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		peers, err := ask(cmd, a, daemon.Peers, daemon.None{})
-		switch {
-		case err != nil:
-			return err
-		case *asJSON:
-			return printJSONList(peers)
-		case len(peers) == 0:
-			notef("There is no other machine in the fleet. To add one: longdrawer invite")
-			return nil
-		}
-		rows := [][]string{{"NAME", "ID", "STATE", "ADDRESS", "LAST CONTACT", "NOTES"}}
-		for _, p := range peers {
-			rows = append(rows, []string{p.Name, p.ID.Short(), peerStates[p.State], p.Address, lastContact(p), peerNotes(p)})
-		}
-		return printTable(rows)
+	return asListing(cmd, a, daemon.Peers, printPeers, "There is no other machine in the fleet. To add one: longdrawer invite")
+}
+
+func printPeers(peers []daemon.Peer) error {
+	rows := [][]string{{"NAME", "ID", "STATE", "ADDRESS", "LAST CONTACT", "NOTES"}}
+	for _, p := range peers {
+		rows = append(rows, []string{p.Name, p.ID.Short(), peerStates[p.State], p.Address, lastContact(p), peerNotes(p)})
 	}
-	return cmd
+	return printTable(rows)
 }
 
 func lastContact(p daemon.Peer) string {

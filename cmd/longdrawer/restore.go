@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
 	"longdrawer/cmd/longdrawer/daemon"
@@ -66,5 +65,3 @@ func reportRestored(done history.Restored) error {
 	}
 	return nil
 }
-
-func count(n int, noun string) string { return english.Plural(n, noun, "") }

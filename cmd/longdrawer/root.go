@@ -76,3 +76,22 @@ func ask[In, Out any](cmd *cobra.Command, a *app, call daemon.Call[In, Out], in 
 	defer bar.close()
 	return call.Do(cmd.Context(), a.state, in, bar.step)
 }
+
+// asListing makes cmd print what a call lists: with show, or as JSON. For an empty list it only notes ifEmpty.
+func asListing[T any](cmd *cobra.Command, a *app, call daemon.Call[daemon.None, []T], show func([]T) error, ifEmpty string) *cobra.Command {
+	asJSON := jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		list, err := ask(cmd, a, call, daemon.None{})
+		switch {
+		case err != nil:
+			return err
+		case *asJSON:
+			return printJSONList(list)
+		case len(list) == 0:
+			notef("%s", ifEmpty)
+			return nil
+		}
+		return show(list)
+	}
+	return cmd
+}

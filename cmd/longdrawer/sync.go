@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/dustin/go-humanize"
-	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
 	"longdrawer/cmd/longdrawer/daemon"
@@ -89,7 +87,7 @@ func (a *app) keepSyncing(cmd *cobra.Command, typed string, at rendezvous.Locati
 func printSummary(s rendezvous.Summary) error {
 	line := fmt.Sprintf("received %s, sent %s", describeFlow(s.Received), describeFlow(s.Sent))
 	if s.Removed > 0 {
-		line += ", freed " + humanize.IBytes(uint64(s.Removed)) + " there"
+		line += ", freed " + bytesText(s.Removed) + " there"
 	}
 	printf("%s: %s", s.Target, line)
 	for _, note := range s.Notes {
@@ -102,5 +100,5 @@ func describeFlow(f rendezvous.Flow) string {
 	if f == (rendezvous.Flow{}) {
 		return "nothing"
 	}
-	return fmt.Sprintf("%s (%s)", english.Plural(int(f.Changes), "change", ""), humanize.IBytes(uint64(f.Bytes)))
+	return fmt.Sprintf("%s (%s)", count(int(f.Changes), "change"), bytesText(f.Bytes))
 }

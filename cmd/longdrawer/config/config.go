@@ -36,8 +36,8 @@ type Config struct {
 	LogLevel            slog.Level
 }
 
-// Default is the configuration of a machine that has no config.yaml.
-func Default() Config {
+// defaults is the configuration of a machine that has no config.yaml.
+func defaults() Config {
 	return Config{
 		MinFree:             Space{percent: 10, bytes: 10 << 30},
 		CacheSize:           Space{bytes: 10 << 30},
@@ -65,7 +65,7 @@ var keys = map[string]func(*Config, *yaml.Node) error{
 func Load(path string) (Config, error) {
 	f, err := os.Open(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return Default(), nil
+		return defaults(), nil
 	}
 	if err != nil {
 		return Config{}, err
@@ -84,7 +84,7 @@ func parse(name string, raw []byte) (Config, error) {
 		return Config{}, err
 	}
 	pairs, err := topLevel(text)
-	c := Default()
+	c := defaults()
 	if err == nil {
 		err = c.set(pairs)
 	}

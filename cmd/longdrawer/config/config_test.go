@@ -46,15 +46,15 @@ func TestEveryKey(t *testing.T) {
 }
 
 func TestNothingSetGivesTheDefaults(t *testing.T) {
-	if got, err := Load(filepath.Join(t.TempDir(), "absent")); err != nil || !reflect.DeepEqual(got, Default()) {
+	if got, err := Load(filepath.Join(t.TempDir(), "absent")); err != nil || !reflect.DeepEqual(got, defaults()) {
 		t.Errorf("no file: %+v, %v", got, err)
 	}
 	for _, text := range []string{"", "# nothing\n", "history:\n"} {
-		if got, err := parse("f", []byte(text)); err != nil || !reflect.DeepEqual(got, Default()) {
+		if got, err := parse("f", []byte(text)); err != nil || !reflect.DeepEqual(got, defaults()) {
 			t.Errorf("%q: %+v, %v", text, got, err)
 		}
 	}
-	if small, large := Default().MinFree.Of(1000), Default().MinFree.Of(1<<40); small != 100 || large != 10<<30 {
+	if small, large := defaults().MinFree.Of(1000), defaults().MinFree.Of(1<<40); small != 100 || large != 10<<30 {
 		t.Errorf("min_free is %d and %d", small, large)
 	}
 }

@@ -32,7 +32,8 @@ var (
 	RevokeBlob = newCall("blob-revoke", anyTime, (*daemon).revokeBlob)
 )
 
-const pinPoll = 20 * time.Millisecond
+// blobPoll is how often a command that waits for a download looks at it.
+const blobPoll = 20 * time.Millisecond
 
 func (d *daemon) openBlobs() (err error) {
 	founder := func(m id.Machine) bool { return d.fleet.View().WasFounder(m) }
@@ -55,26 +56,15 @@ func (d *daemon) openBlobs() (err error) {
 	d.depot = depot.New(d.depotOptions())
 	d.background("catalog", d.catalog.Run)
 	d.background("shelf", d.shelf.Run)
-	d.background("gates and revokes", d.applyRoster)
+	d.onRoster("gates and revokes", func() {
+		d.catalog.Refresh() // revokes are judged again
+		d.swarm.Wake()      // and downloads that a gate stopped are tried again
+	})
 	return nil
 }
 
 func (d *daemon) depotOptions() depot.Options {
 	return depot.Options{Self: d.ledger.Self(), Roster: d.fleet.View, Catalog: d.catalog, Shelf: d.shelf, Content: d.content, Log: d.log}
-}
-
-// applyRoster has revokes judged again, and downloads that a gate stopped tried again, whenever the roster changes.
-func (d *daemon) applyRoster(ctx context.Context) error {
-	for {
-		changed := d.fleet.Changed()
-		d.catalog.Refresh()
-		d.swarm.Wake()
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return nil
-		}
-	}
 }
 
 // NewBlob is a blob to add: Size bytes, to be read from the FIFO at Pipe.
@@ -175,7 +165,7 @@ func (d *daemon) pinBlob(ctx context.Context, ref string, progress control.Progr
 				usertext.Safe(p.Name), p.Reason)
 		}
 		progress(control.Step{Label: "fetching " + p.Name, Done: p.Here, Total: p.Total, Bytes: true})
-		if err := pause(ctx, pinPoll); err != nil {
+		if err := pause(ctx, blobPoll); err != nil {
 			return PinnedBlob{}, err
 		}
 	}

@@ -5,7 +5,9 @@ package daemon
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
+	"os"
 	"slices"
 	"time"
 
@@ -35,6 +37,39 @@ type daemon struct {
 type task struct {
 	name string
 	run  func(context.Context) error
+}
+
+// lock takes the state folder, and reads its settings.
+func lock(dir state.Dir, options Options) (*daemon, error) {
+	settings, err := config.Load(dir.Config())
+	if err != nil {
+		return nil, err
+	}
+	now, err := clock()
+	if err != nil {
+		return nil, err
+	}
+	unlock, err := dir.Lock()
+	if err != nil {
+		return nil, err
+	}
+	d := &daemon{dir: dir, config: settings, options: options, now: now, log: slog.New(slog.DiscardHandler)}
+	d.onClose(unlock)
+	return d, nil
+}
+
+// clock is the system's, moved by $LONGDRAWER_CLOCK_SKEW: Linux has no namespace for the time of day, and this is
+// how a wrong clock is tried out.
+func clock() (func() time.Time, error) {
+	text := os.Getenv("LONGDRAWER_CLOCK_SKEW")
+	if text == "" {
+		return time.Now, nil
+	}
+	skew, err := time.ParseDuration(text)
+	if err != nil {
+		return nil, fmt.Errorf("$LONGDRAWER_CLOCK_SKEW: %w", err)
+	}
+	return func() time.Time { return time.Now().Add(skew) }, nil
 }
 
 // background has the mounted daemon run a task until it stops. An error from the task stops the daemon.

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"longdrawer/cmd/longdrawer/status"
+	"longdrawer/fs/drawer"
 	"longdrawer/store/content"
 	"longdrawer/store/tree"
 	"longdrawer/sync/swarm"
@@ -34,6 +35,16 @@ func (d *daemon) openTree() (err error) {
 		return nil
 	}
 	return unlessFull(d.tree.CatchUp())
+}
+
+func (d *daemon) openFilesystem() error {
+	d.drawer = drawer.New(drawer.Options{
+		Tree: d.tree, Content: d.content, Sync: d.db.Sync, Fetcher: d.fetcher, Offer: d.offer, Log: d.log,
+	})
+	d.background("drawer", d.drawer.Run)
+	d.onClose(d.drawer.Close)
+	d.mount(d.options.Drawer, d.drawer.Mount)
+	return nil
 }
 
 // reportArrivals shows the drawer's files that are being fetched, as one transfer.

@@ -23,7 +23,7 @@ func (d *daemon) attachExchange() error {
 	d.exchange.Attach(d.net)
 	d.beacon.SetDigest(d.exchange.Digest)
 	d.background("exchange", d.exchange.Run)
-	d.background("gates", d.followGates)
+	d.onRoster("gates", d.tree.Wake)
 	return nil
 }
 
@@ -32,18 +32,6 @@ func (d *daemon) drawerPaused(author id.Machine) bool {
 	view, self := d.fleet.View(), d.fleet.Self()
 	gated := func(m id.Machine) bool { return view.IsMember(m) && !view.Allows(roster.Drawer, m) }
 	return author != self && (gated(self) || gated(author))
-}
-
-func (d *daemon) followGates(ctx context.Context) error {
-	for {
-		changed := d.fleet.Changed()
-		d.tree.Wake()
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-changed:
-		}
-	}
 }
 
 // views shows the exchange the tree, the catalog and the mount as one.

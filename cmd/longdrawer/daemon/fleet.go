@@ -64,6 +64,21 @@ func (d *daemon) followFleet() error {
 	return nil
 }
 
+// onRoster has the mounted daemon call fn at its start, and whenever the roster changes.
+func (d *daemon) onRoster(name string, fn func()) {
+	d.background(name, func(ctx context.Context) error {
+		for {
+			changed := d.fleet.Changed()
+			fn()
+			select {
+			case <-changed:
+			case <-ctx.Done():
+				return nil
+			}
+		}
+	})
+}
+
 func (d *daemon) listPeers(context.Context, None, control.Progress) (peers []Peer, err error) {
 	n, done := d.dialler()
 	defer done()

@@ -110,20 +110,3 @@ func MakeMountPoint(dir string) (entries int, err error) {
 	}
 	return len(names), err
 }
-
-// RealPath follows the symlinks in as much of an absolute path as exists. It asks nothing of a mount on the path itself.
-func RealPath(path string) string {
-	const maxLinks = 40
-	for range maxLinks {
-		path = resolveParents(path)
-		target, err := os.Readlink(path)
-		if err != nil {
-			break
-		}
-		if !filepath.IsAbs(target) {
-			target = filepath.Join(filepath.Dir(path), target)
-		}
-		path = filepath.Clean(target)
-	}
-	return path
-}

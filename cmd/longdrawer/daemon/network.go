@@ -48,7 +48,6 @@ func (d *daemon) openNetwork() error {
 			d.net.Heard(a.Machine, a.Addr, a.Returned)
 		}
 	})
-	d.beacon.OnBlobs(func(b beacon.Blobs) { d.net.Learn(b.Machine, b.Addr) })
 
 	table := d.recallPeers(d.net)
 	d.background("peers", d.net.Run)

@@ -17,9 +17,8 @@ import (
 const (
 	// lately is how long something heard on the network stays in the status.
 	lately = time.Minute
-	// maxNamed is how many machines one warning names.
-	maxNamed = 5
 
+	remedyGated    = "The founder can change that. To see the patterns: longdrawer gate"
 	remedyExpelled = "To come back as a new machine, save your files with `longdrawer export DIR`, unmount, move the state folder aside, " +
 		"and then: longdrawer join TOKEN"
 )
@@ -34,7 +33,7 @@ func (d *daemon) reportStanding(r *status.Report) {
 	for _, scope := range []roster.Scope{roster.Drawer, roster.Blobs} {
 		if view.IsMember(self) && !view.Allows(scope, self) {
 			r.Warn("gated", fmt.Sprintf("This machine is gated out of the %s: it keeps what it has, and exchanges none of it.", scope),
-				"The founder can change that. To see the patterns: longdrawer gate")
+				remedyGated)
 		}
 	}
 }
@@ -115,14 +114,11 @@ func (d *daemon) reportHosts(r *status.Report) {
 
 func named(peers []peer.Info, withAddress bool) string {
 	var names []string
-	for _, p := range peers[:min(len(peers), maxNamed)] {
+	for _, p := range peers {
 		if withAddress {
 			p.Name += " at " + p.Addr.String()
 		}
 		names = append(names, p.Name)
 	}
-	if more := len(peers) - len(names); more > 0 {
-		names = append(names, fmt.Sprintf("and %d more", more))
-	}
-	return strings.Join(names, ", ")
+	return someOf(names)
 }

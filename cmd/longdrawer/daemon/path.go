@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"fmt"
+	"os"
 	"path/filepath"
 	"strings"
 
@@ -27,6 +28,23 @@ func DrawerPath(dir state.Dir, typed string) (string, error) {
 }
 
 func fromRoot(rel string) string { return strings.TrimPrefix(filepath.Clean("/"+rel), "/") }
+
+// RealPath follows the symlinks in as much of an absolute path as exists. It asks nothing of a mount on the path itself.
+func RealPath(path string) string {
+	const maxLinks = 40
+	for range maxLinks {
+		path = resolveParents(path)
+		target, err := os.Readlink(path)
+		if err != nil {
+			break
+		}
+		if !filepath.IsAbs(target) {
+			target = filepath.Join(filepath.Dir(path), target)
+		}
+		path = filepath.Clean(target)
+	}
+	return path
+}
 
 // resolveParents follows the symlinks in as much of the path's folder as exists.
 func resolveParents(path string) string {

@@ -69,10 +69,8 @@ func (d *daemon) recoverFrom(ctx context.Context, in RecoverRequest, progress co
 		return Recovered{}, err
 	}
 	out := Recovered{Synced: Synced{summary, d.online}, Name: d.fleet.Name()}
-	for _, m := range d.fleet.View().Members() {
-		if m.Machine != d.fleet.Self() {
-			out.Others = append(out.Others, m.Name)
-		}
+	for _, m := range d.others() {
+		out.Others = append(out.Others, m.Name)
 	}
 	return out, views{d}.CatchUp(ctx)
 }

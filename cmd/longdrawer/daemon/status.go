@@ -118,7 +118,7 @@ func (d *daemon) reportMachines(r *status.Report) {
 	}
 	if len(gated) > 0 {
 		r.Warn("peer-gated", "Gated out of the drawer, and so sent no files: "+status.Names(gated)+".",
-			"The founder can change that. To see the patterns: longdrawer gate")
+			remedyGated)
 	}
 	if len(full) > 0 {
 		r.Warn("peer-low-disk", "Short of disk, and so taking no files: "+status.Names(full)+".",
@@ -172,4 +172,13 @@ func offset(ahead time.Duration) string {
 		return amount + " ahead of"
 	}
 	return amount + " behind"
+}
+
+// someOf lists as many names as fit in a warning, and counts the rest.
+func someOf(names []string) string {
+	const shown = 5
+	if len(names) > shown {
+		return fmt.Sprintf("%s, and %d more", strings.Join(names[:shown], ", "), len(names)-shown)
+	}
+	return strings.Join(names, ", ")
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -17,7 +16,6 @@ import (
 	"longdrawer/store/export"
 	"longdrawer/store/history"
 	"longdrawer/store/id"
-	"longdrawer/store/kv"
 )
 
 var (
@@ -55,7 +53,7 @@ func (d *daemon) liveContent(keep func(content.Ref) error) error {
 		return errRecovering
 	}
 	// On a full disk the views stay behind, which only keeps more.
-	if err := errors.Join(d.tree.CatchUp(), d.catalog.CatchUp()); err != nil && !errors.Is(err, kv.ErrNoSpace) {
+	if err := unlessFull(errors.Join(d.tree.CatchUp(), d.catalog.CatchUp())); err != nil {
 		return err
 	}
 	return d.tree.Live(keep)
@@ -95,13 +93,8 @@ func (d *daemon) blobsByName() map[string]content.Ref {
 }
 
 func (d *daemon) reportDamage(r *status.Report) {
-	const shown = 5
-	names := d.checker.Damaged()
-	if len(names) > shown {
-		names = append(names[:shown], fmt.Sprintf("and %d more", len(names)-shown))
-	}
-	if len(names) > 0 {
-		r.Warn("damaged", "damaged on this disk, and no peer has sent a sound copy yet: "+strings.Join(names, ", "),
+	if names := d.checker.Damaged(); len(names) > 0 {
+		r.Warn("damaged", "damaged on this disk, and no peer has sent a sound copy yet: "+someOf(names),
 			"bring another machine online, or write the file again; to look for more: longdrawer check --repair")
 	}
 }
@@ -119,7 +112,7 @@ func (d *daemon) check(ctx context.Context, repair bool, progress control.Progre
 }
 
 func (d *daemon) export(ctx context.Context, dir string, progress control.Progress) (export.Result, error) {
-	if err := d.tree.CatchUp(); err != nil && !errors.Is(err, kv.ErrNoSpace) {
+	if err := unlessFull(d.tree.CatchUp()); err != nil {
 		return export.Result{}, err
 	}
 	return export.To(ctx, dir, d.tree, d.content, func(bytes int64) {

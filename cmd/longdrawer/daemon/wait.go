@@ -9,10 +9,7 @@ import (
 	"longdrawer/cmd/longdrawer/control"
 )
 
-const (
-	blobPoll     = 20 * time.Millisecond
-	progressPoll = 250 * time.Millisecond
-)
+const progressPoll = 250 * time.Millisecond
 
 // Wait returns once everything here is confirmed on another machine, and nothing known is missing here.
 var Wait = newCall("wait", whileMounted, (*daemon).wait)

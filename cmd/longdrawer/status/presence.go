@@ -49,7 +49,7 @@ func (h *Holding) Conclude() {
 	case h.Safe:
 		h.Summary = "Safe: " + name + " is on " + Names(holders) + "."
 	case len(h.Machines) == 1:
-		h.Summary = "Not safe: this is the only machine. To add another: longdrawer invite"
+		h.Summary = onlyMachine
 	case h.Machines[1].Presence == Ignored:
 		h.Summary = "Not safe: " + name + " stays on this machine, being ignored or not an ordinary file."
 	default:

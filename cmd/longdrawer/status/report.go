@@ -7,8 +7,8 @@ import (
 	"longdrawer/store/id"
 )
 
-// StaleAfter is how old a confirmation may be before its machine no longer counts as reporting.
-const StaleAfter = 5 * time.Minute
+// staleAfter is how old a confirmation may be before its machine no longer counts as reporting.
+const staleAfter = 5 * time.Minute
 
 // Report is the state of the fleet as this machine knows it. It is what `status --json` prints.
 type Report struct {
@@ -63,7 +63,7 @@ func StateAt(confirmed, now time.Time) State {
 	switch {
 	case confirmed.IsZero():
 		return NotReporting
-	case now.Sub(confirmed) > StaleAfter:
+	case now.Sub(confirmed) > staleAfter:
 		return Stale
 	}
 	return Reporting

@@ -10,7 +10,10 @@ import (
 	"github.com/dustin/go-humanize/english"
 )
 
-const maxNamed = 3
+const (
+	maxNamed    = 3
+	onlyMachine = "Not safe: this is the only machine. To add another: longdrawer invite"
+)
 
 // Conclude draws Safe, Complete and Summary from the rest of the report.
 func (r *Report) Conclude() {
@@ -18,7 +21,7 @@ func (r *Report) Conclude() {
 	r.Complete = r.Missing == 0
 	switch {
 	case len(r.Machines) == 0:
-		r.Summary = "Not safe: this is the only machine. To add another: longdrawer invite"
+		r.Summary = onlyMachine
 		return
 	case r.Forked:
 		r.Summary = "Not safe: two machines share one identity, and their changes are being kept apart."
