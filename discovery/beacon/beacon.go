@@ -141,7 +141,7 @@ func (b *Beacon) Run(ctx context.Context) error {
 	return nil
 }
 
-// keepAnnouncing doubles the gap after each hurried announcement, so that a lost packet costs little.
+// keepAnnouncing repeats a hurried announcement soon, and then ever more slowly, so that a lost packet costs little.
 func (b *Beacon) keepAnnouncing(ctx context.Context) {
 	for gap := minGap; ; {
 		select {

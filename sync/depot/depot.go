@@ -5,7 +5,6 @@ package depot
 import (
 	"context"
 	"log/slog"
-	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -132,7 +131,7 @@ func (d *Depot) Progress(h id.Hash) (Progress, bool) {
 func (d *Depot) Unfinished() (list []Progress) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	for dl := range maps.Values(d.downloads) {
+	for _, dl := range d.downloads {
 		if p := dl.progress(); p.State != catalog.Complete {
 			list = append(list, p)
 		}

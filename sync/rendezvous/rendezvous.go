@@ -26,7 +26,7 @@ import (
 // maxSites limits the targets used in one run of the daemon.
 const maxSites = 256
 
-// Options is the machine that visits. Now is optional.
+// Options is the machine that visits.
 type Options struct {
 	DB       *kv.DB
 	Ledger   *ledger.Ledger
@@ -72,9 +72,6 @@ type Rendezvous struct {
 
 // New starts nothing.
 func New(opts Options) *Rendezvous {
-	if opts.Now == nil {
-		opts.Now = time.Now
-	}
 	return &Rendezvous{opts: opts, sites: map[string]*Site{}}
 }
 

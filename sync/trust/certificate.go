@@ -85,6 +85,10 @@ func (f *Fleet) Introduce(sealed []byte) error {
 	return nil
 }
 
+// PublishCertificate puts the grants that admit this machine in the ledger, unless they are there. A Successor needs
+// it, because the identity that admitted it writes nothing more.
+func (f *Fleet) PublishCertificate() error { return f.roster.Publish(f.View().Chain(f.Self())...) }
+
 func (i *Identity) sealedChain() []byte {
 	plain, _ := json.Marshal(i.Chain) // bytes always encode
 	return chainCipher(i.Fleet).Seal(nil, nil, plain, nil)

@@ -106,7 +106,7 @@ func (v *Vault) retire(p *pack) {
 // findLive makes this pass a collection, if one is due and this machine has all the events that are on the medium.
 func (v *Vault) findLive(live func(func(id.Hash)) (bool, error)) error {
 	last, err := loadJSON[int64](v.index, keyCollected)
-	if err != nil || live == nil || len(v.packs) == 0 || v.since(last).Abs() < collectPause || v.arriving() {
+	if err != nil || len(v.packs) == 0 || v.since(last).Abs() < collectPause || v.arriving() {
 		return err
 	}
 	set := liveSet{}
@@ -128,7 +128,7 @@ func (v *Vault) arriving() bool {
 		}
 	}
 	for name := range v.packs {
-		if p := v.pack(name); !p.retired && (!p.present || p.damaged) {
+		if v.pack(name).awaited() {
 			return true
 		}
 	}

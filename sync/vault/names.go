@@ -11,6 +11,7 @@ import (
 	"strconv"
 
 	"longdrawer/store/id"
+	"longdrawer/sync/medium"
 )
 
 // Every name is lower-case ASCII, which FAT and case-blind disks can hold.
@@ -24,7 +25,7 @@ var (
 	folderName     = regexp.MustCompile(`^[0-9a-f]{16}$`)
 	checkpointName = regexp.MustCompile(`^([0-9]{10})-[0-9a-f]{8}$`)
 	// ourName matches what this package may have written, and so may remove.
-	ourName = regexp.MustCompile(`^([0-9a-f]{32}|[0-9]{10}-[0-9a-f]{8})(\.part)?$`)
+	ourName = regexp.MustCompile(`^([0-9a-f]{32}|[0-9]{10}-[0-9a-f]{8})(` + regexp.QuoteMeta(medium.PartSuffix) + `)?$`)
 )
 
 // folder is the name of the folder that one machine writes in.

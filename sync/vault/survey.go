@@ -22,6 +22,9 @@ type pack struct {
 	retired bool // by a member
 }
 
+// awaited reports a pack that should be readable, and is not.
+func (p pack) awaited() bool { return !p.retired && (!p.present || p.damaged) }
+
 // Survey reads what has changed on the medium. It returns sets of heads to compare with the ledger: first the longest
 // chains, then each head that contradicts a chain here.
 func (v *Vault) Survey(ctx context.Context) ([]map[id.Machine]ledger.Head, error) {

@@ -86,7 +86,7 @@ func (v *Vault) Outcome() Outcome {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	for _, p := range v.packs {
-		if !p.retired && (!p.present || p.damaged) {
+		if p.awaited() {
 			t.Waiting++
 		}
 	}

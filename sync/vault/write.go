@@ -19,8 +19,8 @@ const listEvery = 8
 // ErrNewer reports that this machine's own folder was last written by a later version of the program.
 var ErrNewer = errors.New("a later version of Longdrawer wrote this machine's part of the target; upgrade before syncing")
 
-// Prepare decides which packs count, and returns how far they were stocked. If a collection is due it calls live,
-// unless that is nil, for every chunk that must stay; live reports whether it could name them all.
+// Prepare decides which packs count, and returns how far they were stocked. If a collection is due it calls live
+// for every chunk that must stay; live reports whether it could name them all.
 func (v *Vault) Prepare(live func(keep func(id.Hash)) (complete bool, err error)) (Progress, error) {
 	v.next, v.dirty, v.unlisted = checkpoint{Machine: v.opts.Fleet.Self()}, false, 0
 	if own := v.writers[v.self]; own != nil && own.newer > 0 {
