@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"longdrawer/store/bell"
 	"longdrawer/store/content"
 	"longdrawer/store/kv"
 	"longdrawer/store/ledger"
@@ -114,8 +115,8 @@ func (c *Checker) chains(ctx context.Context, r *Report, repair bool) (err error
 	}
 	found := len(damaged)
 	for end := time.Now().Add(mendWait); repair && c.opts.Fetcher() != nil && len(damaged) > 0 && time.Now().Before(end); {
-		if err := pause(ctx, time.Second); err != nil {
-			return err
+		if !bell.Pause(ctx, time.Second) {
+			return ctx.Err()
 		}
 		if _, damaged, err = c.opts.Ledger.Verify(); err != nil {
 			return err
@@ -192,13 +193,4 @@ func (c *Checker) files(ctx context.Context, r *Report, repair bool) error {
 		r.Notes = append(r.Notes, fmt.Sprintf("%d damaged chunks are in no current file; restoring an old version may need a peer", s.unused))
 	}
 	return ctx.Err()
-}
-
-func pause(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-time.After(d):
-		return nil
-	}
 }

@@ -27,7 +27,7 @@ type Policy struct {
 	// Announce says on multicast that this machine has some of a blob, or that it wants it.
 	Announce func(blob id.Hash, have bool)
 	// Durable stores chunks of a durable blob from a rendezvous.
-	Durable func(ctx context.Context, blob id.Hash, chunks []content.Chunk) error
+	Durable func(ctx context.Context, chunks []content.Chunk) error
 
 	mu        sync.Mutex
 	announced map[announcement]bool // in the period that began at since
@@ -78,7 +78,7 @@ func (p *Policy) Fallback(ctx context.Context, t swarm.Topic, chunks []content.C
 	if !slices.ContainsFunc(p.Catalog.Listing().Offers(id.Hash(t)), func(b catalog.Blob) bool { return b.Durable }) {
 		return swarm.ErrUnavailable
 	}
-	return p.Durable(ctx, id.Hash(t), chunks)
+	return p.Durable(ctx, chunks)
 }
 
 // Seek implements swarm.Policy.

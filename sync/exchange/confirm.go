@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"longdrawer/store/bell"
 	"longdrawer/store/id"
 )
 
@@ -70,7 +71,7 @@ func (x *Exchange) keepConfirming(ctx context.Context) {
 			x.opts.Log.Error("nothing can be confirmed to other machines", "error", err)
 		}
 		failing = err != nil
-		pause(ctx, confirmPause-confirmDelay)
+		bell.Pause(ctx, confirmPause-confirmDelay)
 		select {
 		case <-ctx.Done():
 			return
@@ -78,7 +79,7 @@ func (x *Exchange) keepConfirming(ctx context.Context) {
 		case <-events:
 		case <-time.After(pulsePause): // the disk may have filled, or emptied
 		}
-		pause(ctx, confirmDelay)
+		bell.Pause(ctx, confirmDelay)
 	}
 }
 
@@ -91,7 +92,7 @@ func (x *Exchange) keepSaving(ctx context.Context) {
 			return
 		case <-changed:
 		}
-		pause(ctx, savePause)
+		bell.Pause(ctx, savePause)
 	}
 }
 

@@ -128,13 +128,3 @@ func (x *Exchange) spawn(work func()) {
 
 // Changed is closed when Standing or Confirmed may next answer differently.
 func (x *Exchange) Changed() <-chan struct{} { return x.changed.Wait() }
-
-// pause reports whether d passed before ctx ended.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
-}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"longdrawer/store/bell"
 	"longdrawer/store/id"
 )
 
@@ -117,7 +118,7 @@ func (x *Exchange) await(ctx context.Context, done func() bool) error {
 		case <-members:
 		case <-time.After(100 * time.Millisecond): // nothing rings when an open file stops being dirty
 		}
-		pause(ctx, 2*time.Millisecond)
+		bell.Pause(ctx, 2*time.Millisecond)
 	}
 	return ctx.Err()
 }

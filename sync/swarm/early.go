@@ -68,7 +68,9 @@ func (e *Early) Receive(from id.Machine, payload []byte) {
 // Run sends offers and fetches what is offered, until ctx ends.
 func (e *Early) Run(ctx context.Context) error {
 	var both errgroup.Group
-	both.Go(func() error { return e.offers.drain(ctx, func(b []offer) { e.announce(b); pause(ctx, offerEvery) }) })
+	both.Go(func() error {
+		return e.offers.drain(ctx, func(b []offer) { e.announce(b); bell.Pause(ctx, offerEvery) })
+	})
 	both.Go(func() error { return e.accepted.drain(ctx, func(b []offer) { e.fetch(ctx, b) }) })
 	return both.Wait()
 }

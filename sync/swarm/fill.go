@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"longdrawer/store/bell"
 	"longdrawer/store/content"
 	"longdrawer/store/id"
 	"longdrawer/store/tree"
@@ -78,7 +79,7 @@ func (s *Swarm) Fill(ctx context.Context, wants Wants) error {
 		}
 		// A long list that keeps changing must not take the processor from the transfers.
 		if took := time.Since(began); took > time.Millisecond {
-			pause(ctx, 4*took)
+			bell.Pause(ctx, 4*took)
 		}
 		select {
 		case <-changed:

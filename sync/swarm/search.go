@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"longdrawer/store/bell"
 	"longdrawer/store/content"
 	"longdrawer/store/id"
 )
@@ -143,7 +144,7 @@ func (q *search) probe(ctx context.Context) {
 			})
 		}
 		_ = round.Wait() // no probe returns an error
-		if !pause(ctx, probePause) {
+		if !bell.Pause(ctx, probePause) {
 			return
 		}
 	}
@@ -168,7 +169,7 @@ func (q *search) probeOne(ctx context.Context, m id.Machine) {
 
 // fallBack gives the peers a head start, unless they have lately had nothing of this topic.
 func (q *search) fallBack(ctx context.Context) {
-	if q.reads.fellBack(q.topic) || pause(ctx, hedgeAfter) {
+	if q.reads.fellBack(q.topic) || bell.Pause(ctx, hedgeAfter) {
 		_ = q.fromFallback(q.life, q.topic, []content.Chunk{q.chunk}) // a peer may yet answer
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"longdrawer/store/bell"
 	"longdrawer/store/id"
 	"longdrawer/sync/throttle"
 )
@@ -131,7 +132,7 @@ func (s *Swarm) serveWatch(from id.Machine, w http.ResponseWriter, r *http.Reque
 		if query.Has("once") || !follow && !slices.Contains(held, false) || out.flush() != nil {
 			return
 		}
-		if !pause(ctx, newsPause) {
+		if !bell.Pause(ctx, newsPause) {
 			return
 		}
 		select {
@@ -153,16 +154,6 @@ func (s *Swarm) holdings(hashes []id.Hash) (batch []news) {
 		}
 	}
 	return batch
-}
-
-// pause reports whether d passed before ctx ended.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }
 
 // replyWriter counts what it sends, throttles background replies, and gives up on a client that has stopped reading.

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"longdrawer/store/bell"
 	"longdrawer/store/id"
 )
 
@@ -98,7 +99,7 @@ func (j *job) watch(src *source) {
 		err := j.watchPeer(src.ctx, src.machine, j.topic, mode, hashes, func(batch []news) {
 			j.send(func() { j.hear(src, indexes, batch) })
 		})
-		if err == nil && pause(src.ctx, minWatch-time.Since(began)) {
+		if err == nil && bell.Pause(src.ctx, minWatch-time.Since(began)) {
 			j.send(func() { j.watch(src) })
 		} else {
 			j.send(func() { j.drop(src) })

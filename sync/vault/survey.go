@@ -33,7 +33,7 @@ func (v *Vault) Survey(ctx context.Context) ([]map[id.Machine]ledger.Head, error
 	v.runsRead, v.listed, v.building, v.live, v.removed = map[place]struct{}{}, nil, nil, nil, 0
 	audit := v.suspect.Swap(false) || now.Sub(v.audited).Abs() >= auditPause
 	if audit {
-		v.listed = map[folder][]medium.Entry{}
+		v.listed, v.audited = map[folder][]medium.Entry{}, time.Time{} // still due if this pass fails
 	}
 	if err := v.readWriters(ctx); err != nil {
 		return nil, err

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"longdrawer/cmd/longdrawer/control"
+	"longdrawer/store/bell"
 	"longdrawer/store/catalog"
 	"longdrawer/store/id"
 	"longdrawer/store/roster"
@@ -165,8 +166,8 @@ func (d *daemon) pinBlob(ctx context.Context, ref string, progress control.Progr
 				usertext.Safe(p.Name), p.Reason)
 		}
 		progress(control.Step{Label: "fetching " + p.Name, Done: p.Here, Total: p.Total, Bytes: true})
-		if err := pause(ctx, blobPoll); err != nil {
-			return PinnedBlob{}, err
+		if !bell.Pause(ctx, blobPoll) {
+			return PinnedBlob{}, ctx.Err()
 		}
 	}
 	return PinnedBlob{}, errors.New("the blob was revoked or unpinned meanwhile")

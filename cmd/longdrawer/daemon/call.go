@@ -8,6 +8,7 @@ import (
 
 	"longdrawer/cmd/longdrawer/control"
 	"longdrawer/cmd/longdrawer/state"
+	"longdrawer/store/bell"
 )
 
 // lockRetry is how often a process looks again while another starts, stops or runs a command.
@@ -69,8 +70,8 @@ func (c Call[In, Out]) Do(ctx context.Context, dir state.Dir, in In, progress co
 			return out, err
 		}
 		progress(control.Step{Label: "waiting for another longdrawer process"})
-		if err := pause(ctx, lockRetry); err != nil {
-			return out, err
+		if !bell.Pause(ctx, lockRetry) {
+			return out, ctx.Err()
 		}
 	}
 }
@@ -95,12 +96,3 @@ func (c Call[In, Out]) doHere(ctx context.Context, dir state.Dir, in In, progres
 }
 
 func noProgress(control.Step) {}
-
-func pause(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-time.After(d):
-		return nil
-	}
-}

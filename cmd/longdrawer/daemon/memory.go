@@ -6,6 +6,8 @@ import (
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
+
+	"longdrawer/store/bell"
 )
 
 const (
@@ -42,8 +44,8 @@ func tendMemory(ctx context.Context) error {
 			debug.FreeOSMemory() // pooled buffers last one collection
 			freedAt = allocated
 		}
-		if before = allocated; pause(ctx, memoryPause) != nil {
-			return nil //nolint:nilerr // the daemon is stopping
+		if before = allocated; !bell.Pause(ctx, memoryPause) {
+			return nil
 		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"longdrawer/cmd/longdrawer/state"
 	"longdrawer/cmd/longdrawer/status"
 	"longdrawer/fs/mount"
+	"longdrawer/store/bell"
 )
 
 var (
@@ -114,8 +115,8 @@ func Stop(ctx context.Context, dir state.Dir) (last status.Report, err error) {
 		if _, err := Where.Do(ctx, dir, None{}, nil); err == nil && last.Mounted {
 			return last, nil // systemd or autofs has already started the next daemon
 		}
-		if err := pause(ctx, lockRetry); err != nil {
-			return last, err
+		if !bell.Pause(ctx, lockRetry) {
+			return last, ctx.Err()
 		}
 	}
 }

@@ -14,6 +14,7 @@ import (
 
 	"longdrawer/discovery/beacon"
 	"longdrawer/discovery/known"
+	"longdrawer/store/bell"
 	"longdrawer/store/durable"
 	"longdrawer/sync/peer"
 )
@@ -139,7 +140,7 @@ func (d *daemon) rememberPeers(ctx context.Context, table *known.Table) {
 	for ctx.Err() == nil {
 		changed, rosterChanged := d.net.Changed(), d.fleet.Changed()
 		d.savePeers(table.Update, d.net)
-		_ = pause(ctx, rememberPause)
+		bell.Pause(ctx, rememberPause)
 		select {
 		case <-ctx.Done():
 		case <-changed:

@@ -12,12 +12,10 @@ import (
 
 	"longdrawer/cmd/longdrawer/control"
 	"longdrawer/cmd/longdrawer/status"
-	"longdrawer/store/content"
-	"longdrawer/store/id"
+	"longdrawer/store/bell"
 	"longdrawer/store/usertext"
 	"longdrawer/sync/peer"
 	"longdrawer/sync/rendezvous"
-	"longdrawer/sync/swarm"
 )
 
 const (
@@ -54,12 +52,6 @@ func (d *daemon) openRendezvous() error {
 	d.rendezvous = d.newRendezvous(d.net)
 	d.rendezvous.Host()
 	d.onClose(d.rendezvous.Close)
-	d.durable = func(ctx context.Context, _ id.Hash, chunks []content.Chunk) error {
-		if err := d.rendezvous.FetchChunks(ctx, chunks); err != nil {
-			return fmt.Errorf("%w: %w", swarm.ErrUnavailable, err)
-		}
-		return nil
-	}
 	d.onStatus(func(r *status.Report) {
 		for _, site := range d.rendezvous.Sites() {
 			if step := site.Step(); step.Total > 0 {
@@ -156,7 +148,7 @@ func (w *watch) run(ctx context.Context) error {
 			w.log.Info("a rendezvous is in sync again", "target", w.target)
 		}
 		if errors.Is(err, errBadTarget) {
-			_ = pause(ctx, badTargetPause)
+			bell.Pause(ctx, badTargetPause)
 		}
 	}
 }

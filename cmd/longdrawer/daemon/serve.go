@@ -10,6 +10,7 @@ import (
 	"longdrawer/cmd/longdrawer/control"
 	"longdrawer/cmd/longdrawer/state"
 	"longdrawer/fs/mount"
+	"longdrawer/store/bell"
 )
 
 // Options says how to mount. Inside a command only Mounts is set, to where they last were.
@@ -86,8 +87,8 @@ func claim(ctx context.Context, dir state.Dir, options Options) (*daemon, error)
 		if at, err := Where.Do(ctx, dir, None{}, nil); err == nil {
 			return nil, fmt.Errorf("%s is %w on %s; to stop it: longdrawer unmount", dir, mount.ErrMounted, at.Drawer)
 		}
-		if err := pause(ctx, lockRetry); err != nil {
-			return nil, err
+		if !bell.Pause(ctx, lockRetry) {
+			return nil, ctx.Err()
 		}
 	}
 }

@@ -63,11 +63,11 @@ func (d *daemon) swarmPolicy() *depot.Policy {
 				d.beacon.SendBlobs(nil, tags)
 			}
 		},
-		Durable: func(ctx context.Context, blob id.Hash, chunks []content.Chunk) error {
-			if d.durable == nil {
-				return swarm.ErrUnavailable
+		Durable: func(ctx context.Context, chunks []content.Chunk) error {
+			if err := d.rendezvous.FetchChunks(ctx, chunks); err != nil {
+				return fmt.Errorf("%w: %w", swarm.ErrUnavailable, err)
 			}
-			return d.durable(ctx, blob, chunks)
+			return nil
 		},
 	}
 }

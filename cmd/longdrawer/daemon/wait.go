@@ -7,6 +7,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"longdrawer/cmd/longdrawer/control"
+	"longdrawer/store/bell"
 )
 
 const progressPoll = 250 * time.Millisecond
@@ -23,7 +24,7 @@ func (d *daemon) wait(ctx context.Context, _ None, progress control.Progress) (N
 		return d.awaitSafe(ctx)
 	})
 	var most uint64
-	for pause(ctx, progressPoll) == nil {
+	for bell.Pause(ctx, progressPoll) {
 		standing := d.exchange.Standing()
 		left := standing.Unsafe + standing.Missing + uint64(d.blobsArriving())
 		if most = max(most, left); len(d.net.Linked()) == 0 || left == 0 {
@@ -44,8 +45,8 @@ func (d *daemon) awaitSafe(ctx context.Context) error {
 		return err
 	}
 	for d.blobsArriving() > 0 {
-		if err := pause(ctx, blobPoll); err != nil {
-			return err
+		if !bell.Pause(ctx, blobPoll) {
+			return ctx.Err()
 		}
 	}
 	return nil

@@ -1,8 +1,6 @@
 package daemon
 
 import (
-	"context"
-
 	"longdrawer/discovery/beacon"
 	"longdrawer/fs/drawer"
 	"longdrawer/store/catalog"
@@ -10,7 +8,6 @@ import (
 	"longdrawer/store/collector"
 	"longdrawer/store/content"
 	"longdrawer/store/history"
-	"longdrawer/store/id"
 	"longdrawer/store/kv"
 	"longdrawer/store/ledger"
 	"longdrawer/store/shelf"
@@ -62,7 +59,6 @@ type parts struct {
 
 	// The chunk swarm; nil inside a command.
 	swarm   *swarm.Swarm
-	durable func(ctx context.Context, blob id.Hash, chunks []content.Chunk) error // reads from a rendezvous
 	fetcher content.Fetcher
 	offer   func(content.Chunk)
 
