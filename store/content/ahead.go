@@ -2,6 +2,7 @@ package content
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -119,7 +120,7 @@ func (r *Reader) need(at span, stalled bool) Need {
 // peek is locate without fetching: it returns the chunk that holds off, or else the page that is missing.
 func (r *Reader) peek(off int64) (at span, known bool) {
 	for at = (span{Ref: r.ref}); at.Depth > 0; {
-		p, err := r.store.page(at.Ref)
+		p, err := r.page(at.Ref)
 		if err != nil {
 			return at, false
 		}
@@ -132,12 +133,18 @@ func (r *Reader) peek(off int64) (at span, known bool) {
 func (r *Reader) warm() {
 	var loads errgroup.Group
 	loads.SetLimit(warmers)
+	var missing atomic.Bool
 	for pos, ok := r.nextToWarm(0, 0); ok; {
 		at, known := r.peek(pos)
 		end := int64(-1)
-		if known && r.store.Has(at.Hash) {
+		if known && !missing.Load() {
 			end = at.end()
-			loads.Go(func() error { r.store.preload(at.Hash); return nil })
+			loads.Go(func() error {
+				if !r.store.preload(at.Hash) {
+					missing.Store(true)
+				}
+				return nil
+			})
 		}
 		pos, ok = r.nextToWarm(pos, end)
 	}

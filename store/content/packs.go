@@ -21,6 +21,8 @@ const (
 	packSize = 128 << 20
 	// writeBehind is how much may be written before the kernel is told to start on it.
 	writeBehind = 2 << 20
+	// keepCached is how much of a download stays in the page cache, for the peers that are fetching it too.
+	keepCached = 24 << 20
 )
 
 var zeros [MaxChunk]byte
@@ -77,6 +79,9 @@ func (p *packs) append(chunk encoded) (record, error) {
 	if end-p.started >= writeBehind {
 		volume.StartWriting(p.file, p.started, end-p.started)
 		p.started = end
+		if chunk.received && end > keepCached {
+			volume.Uncache(p.file, 0, end-keepCached)
+		}
 	}
 	return rec, nil
 }

@@ -35,7 +35,7 @@ func (s *Store) ReceiveAll(deliveries []Delivery) error {
 		plain.end()
 		s.guard.touch(d.Hash)
 		if len(d.Wire) <= maxInline || !s.Has(d.Hash) { // for a small one, addEntry's check is enough
-			chunks = append(chunks, encoded{d.Hash, d.Wire[0], loan{data: d.Wire[1:]}})
+			chunks = append(chunks, encoded{hash: d.Hash, codec: d.Wire[0], payload: loan{data: d.Wire[1:]}, received: true})
 		}
 	}
 	defer s.arrived.Ring()

@@ -134,11 +134,13 @@ func (s *Store) WithWire(h id.Hash, fn func(wire []byte) error) error {
 	return fn(wire.data)
 }
 
-// preload reads and verifies a chunk that is about to be asked for, if it is here.
-func (s *Store) preload(h id.Hash) {
-	if cached, err := s.cache.get(h, func(h id.Hash) (loan, error) { return plainOf(s.read(h, true)) }); err == nil {
+// preload reads and verifies a chunk that is about to be asked for, and reports whether it could.
+func (s *Store) preload(h id.Hash) bool {
+	cached, err := s.cache.get(h, func(h id.Hash) (loan, error) { return plainOf(s.read(h, true)) })
+	if err == nil {
 		s.cache.release(cached)
 	}
+	return err == nil
 }
 
 func (s *Store) readPlain(h id.Hash) (loan, error) { return plainOf(s.read(h, false)) }

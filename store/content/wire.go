@@ -36,9 +36,10 @@ var decoder = sync.OnceValue(func() *zstd.Decoder {
 
 // encoded is a chunk ready to be stored.
 type encoded struct {
-	hash    id.Hash
-	codec   byte
-	payload loan
+	hash     id.Hash
+	codec    byte
+	payload  loan
+	received bool // from another machine
 }
 
 // encode compresses plain where that saves a sixteenth. The result may refer to plain.
@@ -46,11 +47,11 @@ func encode(hash id.Hash, plain []byte) encoded {
 	if len(plain) >= minCompressed && promising(plain) {
 		buf := borrow(encoder().MaxEncodedSize(len(plain)))
 		if packed := encoder().EncodeAll(plain, buf[:0]); len(packed) < len(plain)-len(plain)/16 {
-			return encoded{hash, codecZstd, loan{packed, buf}}
+			return encoded{hash: hash, codec: codecZstd, payload: loan{packed, buf}}
 		}
 		giveBack(buf)
 	}
-	return encoded{hash, codecRaw, loan{data: plain}}
+	return encoded{hash: hash, codec: codecRaw, payload: loan{data: plain}}
 }
 
 // promising judges a large chunk by strips of it. Photos, video and archives would otherwise be compressed in vain.

@@ -49,6 +49,11 @@ func StartWriting(f *os.File, off, size int64) {
 	})
 }
 
+// Uncache drops from the page cache what has been written out of a range of f.
+func Uncache(f *os.File, off, size int64) {
+	_ = call(f, "fadvise", func(fd int) error { return unix.Fadvise(fd, off, size, unix.FADV_DONTNEED) }) // only a hint
+}
+
 // SyncData makes the bytes of f durable, those written through a memory map included.
 func SyncData(f *os.File) error { return call(f, "fdatasync", unix.Fdatasync) }
 
