@@ -75,7 +75,7 @@ func TestReceiveRefusesBadBytes(t *testing.T) {
 		"bomb":             {id.Sum(make([]byte, 4*MaxChunk)), bomb(t)},
 		"bomb of frames":   {id.Sum(make([]byte, 4*MaxChunk)), append([]byte{codecZstd}, bytes.Repeat(small, 4)...)},
 	} {
-		if err := s.Receive(d.Hash, d.Wire); !errors.Is(err, ErrCorrupt) || s.Has(d.Hash) {
+		if err := s.ReceiveAll([]Delivery{{Hash: d.Hash, Wire: d.Wire}}); !errors.Is(err, ErrCorrupt) || s.Has(d.Hash) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}

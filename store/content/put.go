@@ -15,11 +15,8 @@ type Delivery struct {
 	Wire []byte
 }
 
-// Receive is the one door for chunks from elsewhere. Bytes that do not match h are ErrCorrupt, and change nothing.
-// It does not keep wire. The chunk survives a kill, and after the database's Sync a power cut.
-func (s *Store) Receive(h id.Hash, wire []byte) error { return s.ReceiveAll([]Delivery{{h, wire}}) }
-
-// ReceiveAll is Receive for many chunks in few transactions. It stores the sound ones even if others are corrupt.
+// ReceiveAll is the one door for chunks from elsewhere. Bytes that do not match their hash are ErrCorrupt, and the
+// sound ones are stored all the same. It keeps no Wire. A chunk survives a kill, and after the database's Sync a power cut.
 func (s *Store) ReceiveAll(deliveries []Delivery) error {
 	var corrupt error
 	chunks := make([]encoded, 0, len(deliveries))

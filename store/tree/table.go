@@ -11,11 +11,12 @@ import (
 
 // table is one kind of record, with a cache. Records are changed in place and then put; a failed change empties the cache.
 type table[K comparable, V any] struct {
-	tree  *Tree
-	tag   byte
-	key   func(*coder, *K)
-	value func(*coder, *V)
-	cache *simplelru.LRU[K, *V] // nil values are known absences
+	tree   *Tree
+	tag    byte
+	key    func(*coder, *K)
+	value  func(*coder, *V)
+	cache  *simplelru.LRU[K, *V] // nil values are known absences
+	vacant bool                  // it is known to have no rows
 }
 
 func newTable[K comparable, V any](t *Tree, tag byte, size int, key func(*coder, *K), value func(*coder, *V)) *table[K, V] {
@@ -41,6 +42,9 @@ func (b *table[K, V]) decode(key, raw []byte) *V {
 
 // get returns nil for a record that is not there.
 func (b *table[K, V]) get(k K) *V {
+	if b.vacant {
+		return nil
+	}
 	if v, ok := b.cache.Get(k); ok {
 		return v
 	}
@@ -59,7 +63,7 @@ func (b *table[K, V]) get(k K) *V {
 }
 
 func (b *table[K, V]) put(k K, v *V) {
-	b.tree.wrote = true
+	b.tree.wrote, b.vacant = true, false
 	c := coder{buf: b.tree.scratch[:0]}
 	b.value(&c, v)
 	b.tree.scratch = c.buf
@@ -73,6 +77,13 @@ func (b *table[K, V]) delete(k K) {
 	b.cache.Add(k, nil)
 }
 
+// noteIfVacant spares the lookups in a table that is mostly empty.
+func (b *table[K, V]) noteIfVacant() {
+	found := false
+	b.scan(b.prefix(), nil, func(_, _ []byte) bool { found = true; return false })
+	b.vacant = !found
+}
+
 // row is a record with its key.
 type row[K comparable, V any] struct {
 	key   K
@@ -81,14 +92,19 @@ type row[K comparable, V any] struct {
 
 // page returns up to limit rows whose keys start with prefix, from the key from on. They are copies.
 func (b *table[K, V]) page(prefix, from []byte, limit int) (rows []row[K, V]) {
+	b.scan(prefix, from, func(key, raw []byte) bool {
+		r := row[K, V]{value: b.decode(key, raw)}
+		b.key(&coder{buf: key[2:], reading: true}, &r.key)
+		rows = append(rows, r)
+		return len(rows) < limit
+	})
+	return rows
+}
+
+func (b *table[K, V]) scan(prefix, from []byte, fn func(key, raw []byte) (more bool)) {
 	scan := func(tx *kv.Txn) error {
 		return guarded(func() error {
-			return tx.Scan(prefix, from, func(key, raw []byte) (bool, error) {
-				r := row[K, V]{value: b.decode(key, raw)}
-				b.key(&coder{buf: key[2:], reading: true}, &r.key)
-				rows = append(rows, r)
-				return len(rows) < limit, nil
-			})
+			return tx.Scan(prefix, from, func(key, raw []byte) (bool, error) { return fn(key, raw), nil })
 		})
 	}
 	if b.tree.tx != nil {
@@ -96,7 +112,6 @@ func (b *table[K, V]) page(prefix, from []byte, limit int) (rows []row[K, V]) {
 	} else {
 		must(b.tree.opts.DB.View(scan))
 	}
-	return rows
 }
 
 const pageSize = 1024

@@ -128,6 +128,7 @@ func (t *Tree) load() {
 	}
 	t.shuffle, t.changes = shuffle{}, nil
 	t.filter.forgetPaths()
+	t.copies.noteIfVacant()
 	t.loadInbox()
 	t.loadRun()
 }

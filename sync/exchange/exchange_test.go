@@ -38,7 +38,7 @@ func (m *machine) supply(from *machine, ref content.Ref) {
 	must(m.t, from.content.Walk(ref, func(c content.Chunk) error {
 		wire, err := from.content.Wire(c.Hash)
 		must(m.t, err)
-		return m.content.Receive(c.Hash, wire)
+		return m.content.ReceiveAll([]content.Delivery{{Hash: c.Hash, Wire: wire}})
 	}))
 	m.moved.Ring()
 }

@@ -1,6 +1,7 @@
 package exchange
 
 import (
+	"longdrawer/store/content"
 	"longdrawer/store/id"
 	"longdrawer/store/ledger"
 	"longdrawer/store/roster"
@@ -21,25 +22,32 @@ const (
 type parcel struct {
 	head     ledger.Head
 	segments [][]byte
-	riders   []rider
-}
-
-// rider is a file of one chunk.
-type rider struct {
-	hash id.Hash
-	wire []byte
+	riders   []content.Delivery // files of one chunk
 }
 
 func (p parcel) encode() []byte {
-	b := appendCount(appendHead(nil, p.head), len(p.segments))
+	b := appendCount(appendHead(make([]byte, 0, p.size()), p.head), len(p.segments))
 	for _, raw := range p.segments {
 		b = appendSized(b, raw)
 	}
 	b = appendCount(b, len(p.riders))
 	for _, r := range p.riders {
-		b = appendSized(append(b, r.hash[:]...), r.wire)
+		b = appendSized(append(b, r.Hash[:]...), r.Wire)
 	}
 	return b
+}
+
+// size is a little over the length of the encoding.
+func (p parcel) size() int {
+	const framing = 64
+	size := 2 * framing
+	for _, raw := range p.segments {
+		size += framing + len(raw)
+	}
+	for _, r := range p.riders {
+		size += framing + len(r.Wire)
+	}
+	return size
 }
 
 func parseParcel(raw []byte) (parcel, error) {
@@ -49,7 +57,7 @@ func parseParcel(raw []byte) (parcel, error) {
 		p.segments = append(p.segments, r.sized())
 	}
 	for range r.count(maxRiders) {
-		p.riders = append(p.riders, rider{r.hash(), r.sized()})
+		p.riders = append(p.riders, content.Delivery{Hash: r.hash(), Wire: r.sized()})
 	}
 	return p, r.err
 }
@@ -111,12 +119,12 @@ func (x *Exchange) pack(o order, head ledger.Head) (p parcel, ok bool) {
 }
 
 // riders is only a short cut, so whatever cannot be read is left out.
-func (x *Exchange) riders(after, last uint64) (riders []rider) {
+func (x *Exchange) riders(after, last uint64) (riders []content.Delivery) {
 	room := int64(maxRiderSize)
 	_ = x.opts.Ledger.Events(x.self, after, func(e ledger.Entry) (bool, error) {
 		if ref := x.opts.Views.NewContent(e); ref.Depth == 0 && ref.Size > 0 && ref.Size <= room {
 			if wire, err := x.opts.Content.Wire(ref.Hash); err == nil {
-				riders, room = append(riders, rider{ref.Hash, wire}), room-ref.Size
+				riders, room = append(riders, content.Delivery{Hash: ref.Hash, Wire: wire}), room-ref.Size
 			}
 		}
 		return e.N < last && len(riders) < maxRiders, nil
@@ -133,9 +141,7 @@ func (x *Exchange) onPush(from id.Machine, payload []byte) {
 		return
 	}
 	if len(p.riders) > 0 && view.Allows(roster.Drawer, x.self) && view.Allows(roster.Drawer, from) && !x.opts.LowDisk() {
-		for _, r := range p.riders {
-			_ = x.opts.Content.Receive(r.hash, r.wire) // the swarm fetches what is refused, and reports why
-		}
+		_ = x.opts.Content.ReceiveAll(p.riders) // the swarm fetches what is refused, and reports why
 	}
 	// The link's head is set first, or the new segments would be announced back to their author.
 	x.mu.Lock()

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"longdrawer/store/content"
 	"longdrawer/store/id"
 	"longdrawer/store/ledger"
 )
@@ -24,7 +25,7 @@ func sampleNote() note {
 }
 
 func sampleParcel() parcel {
-	return parcel{ledger.Head{Seq: 1, Events: 2}, [][]byte{[]byte("segment")}, []rider{{id.Hash{3}, []byte("wire")}}}
+	return parcel{ledger.Head{Seq: 1, Events: 2}, [][]byte{[]byte("segment")}, []content.Delivery{{Hash: id.Hash{3}, Wire: []byte("wire")}}}
 }
 
 func TestNoteEncodingIsPinned(t *testing.T) {

@@ -53,7 +53,7 @@ func (n *node) Fallback(_ context.Context, _ Topic, chunks []content.Chunk) (err
 		return ErrUnavailable
 	}
 	for _, c := range chunks {
-		err = errors.Join(err, n.fallback.store.WithWire(c.Hash, func(wire []byte) error { return n.store.Receive(c.Hash, wire) }))
+		err = errors.Join(err, n.fallback.store.WithWire(c.Hash, func(wire []byte) error { return n.store.ReceiveAll([]content.Delivery{{Hash: c.Hash, Wire: wire}}) }))
 	}
 	return err
 }
