@@ -92,6 +92,6 @@ func onlineSteps() []func(*daemon) error {
 		(*daemon).openRendezvous,
 		(*daemon).preparePage,
 		(*daemon).openMetrics,
-		(*daemon).mindMemory,
+		(*daemon).tuneRuntime,
 	}
 }

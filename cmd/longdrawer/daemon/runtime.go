@@ -3,6 +3,7 @@ package daemon
 import (
 	"context"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
@@ -14,14 +15,21 @@ const (
 	// The live heap is small and a burst allocates fast, so at Go's default the collector would hardly ever rest.
 	gcPercent = 400
 	// heapCeiling is where the collector gives up that allowance.
-	heapCeiling = 220 << 20
+	heapCeiling = 192 << 20
 	// After a memoryPause in which less than quietBytes were allocated, what a burst left goes back to the system.
 	memoryPause = 5 * time.Second
 	quietBytes  = 1 << 20
 	burstBytes  = 8 << 20
 )
 
-func (d *daemon) mindMemory() error {
+// minThreads lets the kernel do the scheduling, which favours a thread that has just woken. Go would queue each step of
+// a small save behind the goroutines that are hashing a large file.
+const minThreads = 8
+
+func (d *daemon) tuneRuntime() error {
+	if os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), minThreads))
+	}
 	d.background("memory", tendMemory)
 	return nil
 }
