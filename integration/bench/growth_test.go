@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -132,17 +133,29 @@ func TestGrowthBytes(t *testing.T) {
 	})
 }
 
-// saveDuring makes small saves for as long as the transfer runs.
+// saveDuring makes small saves for as long as the transfer runs. Each needs one sync, so the disk's own time for
+// that is taken in between.
 func (p *pair) saveDuring(transfer *lab.Process) {
+	bare, err := os.Create(filepath.Join(p.Dir, "bare"))
+	p.Must(err)
+	defer bare.Close()
+	rest := func() {
+		for start := time.Now(); time.Since(start) < 250*time.Millisecond && !transfer.Done(); {
+			time.Sleep(10 * time.Millisecond)
+		}
+	}
 	var waits []float64
 	for i := uint64(0); i == 0 || !transfer.Done(); i++ {
 		start := time.Now()
 		p.save("note", lab.RandomBytes(i, 4096))
 		waits = append(waits, time.Since(start).Seconds())
 		p.record("one file: a small save during the transfer", inSeconds, waits[i])
-		for rest := time.Now(); time.Since(rest) < 250*time.Millisecond && !transfer.Done(); {
-			time.Sleep(10 * time.Millisecond)
-		}
+		rest()
+		p.time("one file: a 4 KiB write with fdatasync on the bare disk meanwhile", func() {
+			_, err := bare.WriteAt(lab.RandomBytes(i, 4096), 0)
+			p.Must(errors.Join(err, syscall.Fdatasync(int(bare.Fd()))))
+		})
+		rest()
 	}
 	p.Must(transfer.Wait().Err())
 	p.record("one file: the slowest of those saves", inSeconds, slices.Max(waits))

@@ -159,6 +159,9 @@ func (c *Catalog) append(kind string, body any) error {
 	if err != nil {
 		return err
 	}
+	if err := c.db.Sync(); err != nil { // the event may vouch for chunks that have only just arrived
+		return err
+	}
 	return c.db.Update(func(tx *kv.Txn) error {
 		e, err := c.ledger.Append(tx, kind, raw)
 		if err != nil {

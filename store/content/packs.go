@@ -20,7 +20,9 @@ const (
 	// packSize also bounds what Open has to verify after a crash.
 	packSize = 128 << 20
 	// writeBehind is how much may be written before the kernel is told to start on it.
-	writeBehind = 2 << 20
+	writeBehind = 1 << 20
+	// maxQueued is how much may then be waiting for the disk. A small save's sync queues behind all of it.
+	maxQueued = 2 << 20
 	// keepCached is how much of a download stays in the page cache, for the peers that are fetching it too.
 	keepCached = 24 << 20
 )
@@ -79,6 +81,11 @@ func (p *packs) append(chunk encoded) (record, error) {
 	if end-p.started >= writeBehind {
 		volume.StartWriting(p.file, p.started, end-p.started)
 		p.started = end
+		if end > maxQueued {
+			if err := volume.AwaitWriting(p.file, end-maxQueued); err != nil {
+				return record{}, p.fail(err)
+			}
+		}
 		if chunk.received && end > keepCached {
 			volume.Uncache(p.file, 0, end-keepCached)
 		}
@@ -126,6 +133,14 @@ func (p *packs) close() error {
 	p.writing.Lock()
 	defer p.writing.Unlock()
 	return p.finish()
+}
+
+// fail keeps a write error, which the kernel reports only once, for every later sync.
+func (p *packs) fail(err error) error {
+	p.syncing.Lock()
+	defer p.syncing.Unlock()
+	p.failed = err
+	return err
 }
 
 // sync makes every record written so far durable.

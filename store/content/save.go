@@ -15,7 +15,9 @@ import (
 func (d *Draft) Save(ctx context.Context) (Saved, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if !d.dirty {
+	if !d.dirty && d.saved.store == nil && d.saved.Ref.Size >= maxInline {
+		return d.saved, spaceError(d.store.packs.sync()) // a copy of what may only just have arrived
+	} else if !d.dirty {
 		return d.saved, nil
 	}
 	saved, err := d.saveSmall(ctx)

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -24,8 +25,9 @@ func (h *History) applyAll(ctx context.Context, steps []step, fetcher content.Fe
 		}
 	}
 	fetching.Wait()
+	unsynced := h.opts.DB.Sync() // content is durable before the event that names it
 	for i, s := range steps {
-		if errs[i] == nil {
+		if errs[i] = cmp.Or(errs[i], unsynced); errs[i] == nil {
 			errs[i] = h.apply(s, done)
 		}
 		if releases[i](); errs[i] != nil {

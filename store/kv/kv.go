@@ -65,8 +65,7 @@ type DB struct {
 	writing sync.Mutex
 	commits atomic.Uint64
 
-	syncing  sync.Mutex
-	synced   uint64 // commits known to be on the disk
+	mu       sync.Mutex
 	barriers []func() error
 }
 
@@ -133,35 +132,32 @@ func (db *DB) Size() int64 { return db.engine.size() }
 
 // BeforeSync adds a step that Sync takes first, for files that the database refers to.
 func (db *DB) BeforeSync(barrier func() error) {
-	db.syncing.Lock()
-	defer db.syncing.Unlock()
+	db.mu.Lock()
+	defer db.mu.Unlock()
 	db.barriers = append(db.barriers, barrier)
 }
 
-// Sync returns once every earlier commit would survive a power cut. Concurrent callers share one flush, writers
-// carry on meanwhile, and with nothing new it costs nothing.
+// Sync returns once every earlier commit, and the files that it refers to, would survive a power cut. Concurrent
+// callers share one flush, writers carry on meanwhile, and with nothing new it costs nothing.
 func (db *DB) Sync() error {
-	if !db.users.enter() {
-		return ErrClosed
-	}
-	defer db.users.leave()
-	wanted := db.commits.Load()
-	db.syncing.Lock()
-	defer db.syncing.Unlock()
-	if db.synced >= wanted {
-		return nil
-	}
-	reached := db.commits.Load()
-	for _, barrier := range db.barriers {
+	db.mu.Lock()
+	barriers := db.barriers
+	db.mu.Unlock()
+	for _, barrier := range barriers {
 		if err := barrier(); err != nil {
 			return err
 		}
 	}
-	if err := db.engine.sync(); err != nil {
-		return err
+	return db.SyncCommits()
+}
+
+// SyncCommits is Sync without those files, which a large transfer keeps busy.
+func (db *DB) SyncCommits() error {
+	if !db.users.enter() {
+		return ErrClosed
 	}
-	db.synced = reached
-	return nil
+	defer db.users.leave()
+	return db.engine.sync()
 }
 
 // DropPrefix deletes every key that starts with prefix, in key order, over as many transactions as it takes.

@@ -20,7 +20,7 @@ const (
 )
 
 // Append adds an event to the outbox, in the caller's transaction. body is JSON. It must not depend on the entry's
-// Author or N: a clone replays its events under a new identity.
+// Author or N: a clone replays its events under a new identity. Content in packs that it names must be durable already.
 func (l *Ledger) Append(tx *kv.Txn, kind string, body []byte) (Entry, error) {
 	e, err := newEvent(kind, body)
 	if err != nil {
@@ -203,7 +203,7 @@ func (l *Ledger) publish() error {
 	if head == durable {
 		return nil
 	}
-	if err := l.db.Sync(); err != nil {
+	if err := l.db.SyncCommits(); err != nil {
 		return fmt.Errorf("sync the ledger: %w", err)
 	}
 	l.mu.Lock()

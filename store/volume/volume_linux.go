@@ -49,6 +49,11 @@ func StartWriting(f *os.File, off, size int64) {
 	})
 }
 
+// AwaitWriting waits for the writing that has begun in the first size bytes of f. It makes nothing durable.
+func AwaitWriting(f *os.File, size int64) error {
+	return call(f, "sync_file_range", func(fd int) error { return unix.SyncFileRange(fd, 0, size, unix.SYNC_FILE_RANGE_WAIT_BEFORE) })
+}
+
 // Uncache drops from the page cache what has been written out of a range of f.
 func Uncache(f *os.File, off, size int64) {
 	_ = call(f, "fadvise", func(fd int) error { return unix.Fadvise(fd, off, size, unix.FADV_DONTNEED) }) // only a hint
