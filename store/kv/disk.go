@@ -31,7 +31,7 @@ type disk struct {
 
 	// These are the writer's.
 	journal *journal
-	flush   chan error // gets the result of the flush under way; nil if there is none
+	flush   chan struct{} // closed when the flush under way ends; nil if there is none
 
 	mu      sync.Mutex
 	current *view
@@ -143,7 +143,7 @@ func (d *disk) admit() error {
 		return d.rotate()
 	}
 	select {
-	case <-d.flush: // a failure is met again at the next rotation
+	case <-d.flush:
 		d.flush = nil
 	default:
 	}
@@ -172,9 +172,12 @@ func (d *disk) rotate() error {
 	d.journal = d.journalOf(last.end.generation + 1)
 	d.journal.restart(last.end.next())
 	d.show(newLayer(), v.active)
-	done := make(chan error, 1)
+	done := make(chan struct{})
 	d.flush = done
-	go func() { done <- d.flushFrozen(last) }()
+	go func() {
+		defer close(done)
+		_ = d.flushFrozen(last) // finishFlush tries again, and reports it
+	}()
 	return nil
 }
 

@@ -41,7 +41,9 @@ func TestMachinesWithAPartEachCompleteEachOther(t *testing.T) {
 	nodes[0].gated.Store(true)
 	receivers := nodes[1:]
 	for i, c := range chunksOf(t, nodes[0], ref) {
-		must(t, nodes[0].store.WithWire(c.Hash, func(wire []byte) error { return receivers[i%4].store.ReceiveAll([]content.Delivery{{Hash: c.Hash, Wire: wire}}) }))
+		must(t, nodes[0].store.WithWire(c.Hash, func(wire []byte) error {
+			return receivers[i%4].store.ReceiveAll([]content.Delivery{{Hash: c.Hash, Wire: wire}})
+		}))
 	}
 	var all errgroup.Group
 	for _, n := range receivers {
