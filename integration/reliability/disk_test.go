@@ -123,7 +123,9 @@ func diskHog(t *testing.T, rounds int) {
 		pid, accepted, saves, refusals := a.PID(), map[string]uint64{}, uint64(0), 0
 		content := func(seed uint64) []byte { return lab.RandomBytes(seed, 30<<10) }
 		for round := range rounds {
-			hog := a.Start(`sleep 0.$2; dd if=/dev/zero of="$1"/hog bs=64k; sleep 0.5; rm "$1"/hog; sync "$1"`, a.State, fmt.Sprint(round%10))
+			hog := a.Start(`sleep 0.$2
+				for _ in $(seq 10); do cat /dev/zero >>"$1"/hog || sleep 0.05; done
+				rm "$1"/hog; sync "$1"`, a.State, fmt.Sprint(round%10))
 			for !hog.Done() {
 				saves++
 				name := fmt.Sprint(saves % 200)
