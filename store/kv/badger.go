@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
@@ -111,16 +112,24 @@ func (b *base) tables() (size int64) {
 // scrubKey exists only so that there is a prefix to drop, which is the one way to make Badger flush its memtable.
 var scrubKey = []byte("\x00scrub")
 
-func (b *base) scrub() error { return b.compactors.whileAwake(b.flatten) }
+func (b *base) scrub() error {
+	if err := b.write([]change{{string(scrubKey), []byte{}}}); err != nil {
+		return err
+	}
+	if err := b.logs.prepareRotation(); err != nil {
+		return err
+	}
+	// Readers too wait for what follows, and it would wait for room.
+	if err := b.logs.awaitCalm(b.room() - logSize); err != nil {
+		return err
+	}
+	if tablesWaiting.Load() > 0 {
+		return ErrNoSpace
+	}
+	return b.compactors.whileAwake(b.flatten)
+}
 
 func (b *base) flatten() error {
-	if err := errors.Join(b.logs.admit(), b.logs.awaitCalm(b.room())); err != nil {
-		return err
-	}
-	if err := b.db.Update(func(txn *badger.Txn) error { return txn.Set(scrubKey, nil) }); err != nil {
-		return err
-	}
-	b.logs.wrote(2 * entryCost)
 	err := b.db.DropPrefix(scrubKey)
 	if b.logs.rotated() {
 		err = errors.Join(err, b.logs.follow())
@@ -139,14 +148,25 @@ func (b *base) verify() error {
 	return nil
 }
 
-// close leaves Badger open on a full disk, where the table that closing writes through a memory map would be fatal.
-// Its log is synced, and stays for the next Open.
+// close leaves Badger open if there is no room for the table that closing writes. Its log is synced, and stays for the
+// next Open.
 func (b *base) close() (closed bool, err error) {
 	b.compactors.close()
-	if err := b.logs.awaitCalm(logSize); errors.Is(err, ErrNoSpace) {
+	if err := b.logs.makeRoom(logSize); errors.Is(err, ErrNoSpace) {
 		return false, nil
 	}
-	return true, errors.Join(b.db.Close(), b.logs.close())
+	done := make(chan error, 1)
+	go func() { done <- errors.Join(b.db.Close(), b.logs.close()) }()
+	for {
+		select {
+		case err := <-done:
+			return true, err
+		case <-time.After(2 * tableRetry):
+			if tablesWaiting.Load() > 0 {
+				return false, nil
+			}
+		}
+	}
 }
 
 // baseReader is a snapshot. Badger keeps no state in a read-only transaction, so goroutines share one.

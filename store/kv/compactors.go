@@ -45,7 +45,7 @@ func (c *compactors) rest() {
 		return
 	}
 	levels := c.db.Levels()
-	if slices.ContainsFunc(levels, func(l badger.LevelInfo) bool { return l.Adjusted >= 1 }) {
+	if tablesWaiting.Load() > 0 || slices.ContainsFunc(levels, func(l badger.LevelInfo) bool { return l.Adjusted >= 1 }) {
 		c.timer.Reset(restAfter)
 		return
 	}

@@ -8,9 +8,11 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"syscall"
 	"testing"
 	"time"
 
+	"github.com/dgraph-io/ristretto/v2/z"
 	"go.uber.org/goleak"
 )
 
@@ -151,6 +153,21 @@ func TestRestingCompactorsWakeForNewTables(t *testing.T) {
 	d.compactors.rest()
 	must(t, db.Scrub())
 	d.compactors.rest()
+}
+
+func TestANewTableGetsItsBlocksBeforeItIsMapped(t *testing.T) {
+	const size = 1 << 20
+	for name, want := range map[string]bool{"000001.sst": true, "00001.mem": false} {
+		file, err := z.OpenMmapFile(filepath.Join(t.TempDir(), name), os.O_CREATE|os.O_RDWR, size) // as Badger makes them
+		if !errors.Is(err, z.NewFile) {
+			t.Fatal(err)
+		}
+		var st syscall.Stat_t
+		must(t, errors.Join(syscall.Fstat(int(file.Fd.Fd()), &st), file.Close(-1)))
+		if got := st.Blocks*512 >= size; got != want {
+			t.Errorf("%s has %d blocks", name, st.Blocks)
+		}
+	}
 }
 
 func TestOpenAfterACrashLeftEmptyFiles(t *testing.T) {

@@ -32,9 +32,6 @@ type logs struct {
 	room atomic.Int64
 	// ballast is whether the ballast file is there, at full size.
 	ballast bool
-	// tight says that the disk had little to spare at the last look, and free is what it had.
-	tight bool
-	free  int64
 
 	current *os.File
 	failed  error // a failed flush is not retried: the kernel has dropped the pages
@@ -95,7 +92,7 @@ func (l *logs) afterOpen() error {
 		return err
 	}
 	l.measure()
-	return volume.Sync(l.dir)
+	return errors.Join(l.extendManifest(), volume.Sync(l.dir))
 }
 
 func (l *logs) allocate(number int) (*os.File, error) {
@@ -114,17 +111,24 @@ func (l *logs) admit() error {
 	if l.used < memTableSize {
 		return nil
 	}
-	if l.next == nil {
-		if err := l.makeRoom(l.room.Load()); err != nil {
-			return err
-		}
-		next, err := l.allocate(l.number + 1)
-		if err != nil {
-			return fmt.Errorf("%w: %w", ErrNoSpace, err)
-		}
-		l.next = next
+	return l.prepareRotation()
+}
+
+func (l *logs) prepareRotation() error {
+	if err := l.awaitFlush(); err != nil || l.next != nil {
+		return err
 	}
-	return l.awaitCalm(l.room.Load() - logSize)
+	if err := l.makeRoom(l.room.Load()); err != nil {
+		return err
+	}
+	err := l.extendManifest()
+	if err == nil {
+		l.next, err = l.allocate(l.number + 1)
+	}
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrNoSpace, err)
+	}
+	return nil
 }
 
 // wrote notes a commit, and follows the rotation that may have come just before it.
@@ -135,9 +139,6 @@ func (l *logs) wrote(cost int) {
 	}
 	_ = l.follow() // the commit stands; the next sync reports the failure
 	l.used = cost
-	if l.tight {
-		l.awaitFlush()
-	}
 }
 
 func (l *logs) rotated() bool {
@@ -146,14 +147,8 @@ func (l *logs) rotated() bool {
 }
 
 // follow moves on to the next log. It syncs the last, or a newer commit could outlive an older one.
-func (l *logs) follow() (err error) {
-	if l.next == nil {
-		if l.next, err = l.allocate(l.number + 1); err != nil {
-			l.failed = err
-			return err
-		}
-	}
-	err = errors.Join(volume.SyncData(l.current), l.current.Close(), volume.Sync(l.dir))
+func (l *logs) follow() error {
+	err := errors.Join(volume.SyncData(l.current), l.current.Close(), volume.Sync(l.dir))
 	l.current, l.next, l.used = l.next, nil, 0
 	l.number++
 	l.failed = errors.Join(l.failed, err)

@@ -10,21 +10,18 @@ import (
 	"longdrawer/store/volume"
 )
 
-// Badger writes each table through a map of a new sparse file, and a disk that fills at that moment kills the process.
-// So a rotation, which is what sets off that writing, is allowed only when there is room and no one is taking it.
+// A rotation sets off the writing of tables, which wait if the disk is full. So it is allowed only when there is room.
 const (
 	// maxCompaction bounds what compactions write before they delete: all of level 0, and the level that it joins.
 	maxCompaction = 8 * memTableSize
 	// ballastName is a file that holds the room for a rotation back from other programs.
 	ballastName = "BALLAST"
-	// ample is more than another program can take while a table is written.
+	// manifestRoom is what Badger's list of tables may grow by between rotations. It does not survive a failed append.
+	manifestRoom = 64 << 10
+	// ample is more than another program can take during a scrub.
 	ample = 512 << 20
-	// calmPause is how long a disk with less than that must hold still.
-	calmPause = 25 * time.Millisecond
-	// ballastPause lets a program that is waiting for space take the ballast's now, and not while a table is written.
-	ballastPause = 250 * time.Millisecond
-	// patience bounds each wait in this file.
-	patience = 5 * time.Second
+	// calmPause is how long a disk with less than that must hold still, and patience how long to wait for it.
+	calmPause, patience = 50 * time.Millisecond, 5 * time.Second
 )
 
 func (l *logs) measure() {
@@ -45,7 +42,9 @@ func (l *logs) makeRoom(size int64) error {
 		} else if err != nil {
 			return err
 		}
-		time.Sleep(ballastPause)
+		if err := volume.Sync(l.dir); err != nil { // some filesystems count blocks as free only then
+			return err
+		}
 	}
 }
 
@@ -61,29 +60,42 @@ func (l *logs) refillBallast() {
 	}
 }
 
-// awaitCalm is makeRoom, but on a tight disk it also waits while the free space is falling.
+func (l *logs) extendManifest() error {
+	f, err := os.OpenFile(filepath.Join(l.dir, "MANIFEST"), os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	info, err := f.Stat()
+	if err != nil {
+		return err
+	}
+	return volume.Allocate(f, info.Size()+manifestRoom)
+}
+
+// awaitFlush returns once the last log has become a table, or there is no room for that.
+func (l *logs) awaitFlush() error {
+	for ; ; time.Sleep(time.Millisecond) {
+		if _, err := os.Stat(l.path(l.number - 1)); err != nil {
+			return nil //nolint:nilerr // it is gone
+		}
+		if err := l.makeRoom(l.room.Load() - logSize); err != nil {
+			return err
+		}
+	}
+}
+
+// awaitCalm is makeRoom, but on a tight disk it also waits while another program is taking the free space.
 func (l *logs) awaitCalm(size int64) error {
+	var before int64
 	for deadline := time.Now().Add(patience); ; time.Sleep(calmPause) {
 		if err := l.makeRoom(size); err != nil {
 			return err
 		}
 		space, err := volume.Measure(l.dir)
-		if err != nil {
+		if err != nil || space.Free >= ample || max(space.Free-before, before-space.Free) < 1<<20 || time.Now().After(deadline) {
 			return err
 		}
-		calm := max(space.Free-l.free, l.free-space.Free) < 1<<20
-		l.free, l.tight = space.Free, space.Free < ample
-		if calm || !l.tight || time.Now().After(deadline) {
-			return nil
-		}
-	}
-}
-
-// awaitFlush returns once the last log has become a table, so that our own writers do not take its room.
-func (l *logs) awaitFlush() {
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
-		if _, err := os.Stat(l.path(l.number - 1)); err != nil {
-			return
-		}
+		before = space.Free
 	}
 }
