@@ -42,7 +42,9 @@ func openBase(dir string, log *slog.Logger) (b *base, err error) {
 }
 
 func badgerOptions(dir string, log *slog.Logger) badger.Options {
-	return badger.DefaultOptions(dir).
+	opts := badger.DefaultOptions(dir)
+	opts.TableSizeMultiplier = 1 // a compaction holds a dozen tables in memory, each twice over
+	return opts.
 		WithLogger(badgerLog{log}).
 		WithBypassLockGuard(true). // lockFolder has taken the same lock
 		WithDetectConflicts(false).

@@ -16,6 +16,7 @@ const (
 	gcPercent = 400
 	// heapCeiling is where the collector gives up that allowance.
 	heapCeiling = 192 << 20
+	minHeadroom = 80 << 20
 	// After a memoryPause in which less than quietBytes were allocated, what a burst left goes back to the system.
 	memoryPause = 5 * time.Second
 	quietBytes  = 1 << 20
@@ -46,7 +47,7 @@ func tendMemory(ctx context.Context) error {
 		metrics.Read(samples)
 		allocated, live := samples[0].Value.Uint64(), samples[1].Value.Uint64()
 		// A ceiling near the live heap would have the collector run without end.
-		debug.SetMemoryLimit(int64(max(heapCeiling, 2*live)))
+		debug.SetMemoryLimit(int64(max(heapCeiling, live+max(minHeadroom, live/4))))
 		if allocated-before < quietBytes && allocated-freedAt > burstBytes {
 			debug.FreeOSMemory()
 			debug.FreeOSMemory() // pooled buffers last one collection
