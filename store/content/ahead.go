@@ -3,7 +3,6 @@ package content
 import (
 	"context"
 	"sync/atomic"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 )
@@ -16,22 +15,19 @@ const (
 	warmAhead = 8 << 20
 	// warmers is how many of them at once, so that the disk works while one is hashed.
 	warmers = 4
-	// askAgain is how often a stalled reader repeats its whole window, in case some of it was dropped.
-	askAgain = 100 * time.Millisecond
 	// reorder is how far the kernel's concurrent requests may stray from their order.
 	reorder = 1 << 20
 )
 
 // run is a stretch of sequential reading.
 type run struct {
-	next     int64 // where reading has got to
-	length   int64
-	asked    int64 // the fetcher knows what is missing up to here
-	askedAll time.Time
-	warmed   int64
-	warming  bool
-	ctx      context.Context // of the read-ahead, once there is any
-	cancel   context.CancelFunc
+	next    int64 // where reading has got to
+	length  int64
+	asked   int64 // the fetcher knows what is missing up to here
+	warmed  int64
+	warming bool
+	ctx     context.Context // of the read-ahead, once there is any
+	cancel  context.CancelFunc
 }
 
 func (r run) window() int64 {
@@ -81,15 +77,13 @@ func (r *Reader) readAhead(ctx context.Context, last span) {
 	}
 }
 
-// need asks for the chunk at a span and what is missing in the window after it: now and then all of that if the reader
-// is stalled, and otherwise only what has not been asked for.
+// need asks for the chunk at a span and what is missing in the window after it: all of that if the reader is stalled,
+// and otherwise only what has not been asked for.
 func (r *Reader) need(at span, stalled bool) Need {
 	need := Need{File: r.ref, Chunk: at.chunk()}
 	r.mu.Lock()
 	pos, end := at.end(), min(r.run.next+r.run.window(), r.ref.Size)
-	if stalled && time.Since(r.run.askedAll) > askAgain {
-		r.run.askedAll = time.Now()
-	} else {
+	if !stalled {
 		pos = max(pos, r.run.asked)
 	}
 	r.mu.Unlock()
