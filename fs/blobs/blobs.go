@@ -3,6 +3,7 @@ package blobs
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"os"
 	"sync"
@@ -34,7 +35,7 @@ type FS struct {
 	started time.Time
 
 	mu         sync.Mutex
-	server     *fuse.Server
+	kernel     *mount.Kernel
 	ids        map[file]uint64
 	files      []file // by node id, less firstFile
 	cached     map[uint64]file
@@ -70,21 +71,21 @@ func (f *FS) Mount(dir string, o mount.Options) (*mount.Mount, error) {
 	return mount.New(dir, f, o)
 }
 
-// Init implements fuse.RawFileSystem.
-func (f *FS) Init(server *fuse.Server) {
+// Connect implements mount.Filesystem.
+func (f *FS) Connect(kernel *mount.Kernel) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.server = server
+	f.kernel = kernel
 }
 
 // Run drops the kernel's pages of each blob that is revoked or expires, until ctx ends.
 func (f *FS) Run(ctx context.Context) error {
 	for {
 		changed := f.o.Shelf.Changed()
-		server, nodes := f.withdrawn()
+		kernel, nodes := f.withdrawn()
 		for _, node := range nodes {
-			if status := server.InodeNotify(node, 0, 0); !status.Ok() && status != fuse.ENOENT {
-				f.o.Log.Warn("the kernel kept a withdrawn blob's pages", "status", status)
+			if err := kernel.DropNode(node, 0, 0); err != nil && !errors.Is(err, os.ErrNotExist) {
+				f.o.Log.Warn("the kernel kept a withdrawn blob's pages", "error", err)
 			}
 		}
 		select {
@@ -95,7 +96,7 @@ func (f *FS) Run(ctx context.Context) error {
 	}
 }
 
-func (f *FS) withdrawn() (server *fuse.Server, nodes []uint64) {
+func (f *FS) withdrawn() (kernel *mount.Kernel, nodes []uint64) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for node, file := range f.cached {
@@ -104,7 +105,7 @@ func (f *FS) withdrawn() (server *fuse.Server, nodes []uint64) {
 			delete(f.cached, node)
 		}
 	}
-	return f.server, nodes
+	return f.kernel, nodes
 }
 
 // Close lets go of the files that were still open when the filesystem was unmounted.

@@ -121,7 +121,7 @@ type filesystem struct {
 	listings table[*listing]
 }
 
-func (fs *filesystem) Init(server *fuse.Server) { fs.kernel.server.Store(server) }
+func (fs *filesystem) Connect(k *mount.Kernel) { fs.kernel.conn.Store(k) }
 
 // table gives out the numbers by which the kernel names open files and directories.
 type table[T any] struct {

@@ -26,7 +26,7 @@ type invalidator struct {
 func (v *invalidator) add(changes []tree.Change) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if v.stopped || v.kernel.server.Load() == nil {
+	if v.stopped || v.kernel.conn.Load() == nil {
 		return
 	}
 	v.queue = append(v.queue, changes...)

@@ -6,13 +6,14 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
+	"longdrawer/fs/mount"
 	"longdrawer/store/tree"
 )
 
 // kernel is what we know of the kernel's caches, and the way to correct them. A notification fails when there is
 // nothing to correct, so its result seldom matters.
 type kernel struct {
-	server atomic.Pointer[fuse.Server]
+	conn atomic.Pointer[mount.Kernel]
 	// epoch moves whenever nodes have changed with no request that would tell the kernel: a node read from the tree
 	// before then is not fit to be cached.
 	epoch atomic.Uint64
@@ -86,29 +87,29 @@ func (k *kernel) unprime(ino tree.Ino)                  { k.primeSlot(ino).Compa
 
 // prime puts a whole file in the page cache.
 func (k *kernel) prime(ino tree.Ino, data []byte) {
-	if k.server.Load().InodeNotifyStoreCache(uint64(ino), 0, data).Ok() {
+	if k.conn.Load().Store(uint64(ino), data) == nil {
 		k.primeSlot(ino).Store(uint64(ino))
 	}
 }
 
 // dropAttrs reports whether the kernel had the node. It never blocks.
 func (k *kernel) dropAttrs(ino tree.Ino) bool {
-	return k.server.Load().InodeNotify(uint64(ino), -1, 0).Ok()
+	return k.conn.Load().DropNode(uint64(ino), -1, 0) == nil
 }
 
 // dropPages waits for reads of those pages, so hold no lock that a read needs. A length of 0 means to the end.
 func (k *kernel) dropPages(ino tree.Ino, off, length int64) {
-	k.server.Load().InodeNotify(uint64(ino), off, length)
+	_ = k.conn.Load().DropNode(uint64(ino), off, length)
 }
 
 // dropName waits for requests in that directory, so never call it from one.
 func (k *kernel) dropName(dir tree.Ino, name string) {
-	k.server.Load().EntryNotify(uint64(dir), name)
+	_ = k.conn.Load().DropName(uint64(dir), name)
 }
 
 // dropRemoved is dropName that also ends watches on the node that had the name, with DELETE_SELF.
 func (k *kernel) dropRemoved(dir tree.Ino, name string, ino tree.Ino) {
-	k.server.Load().DeleteNotify(uint64(dir), uint64(ino), name)
+	_ = k.conn.Load().DropRemoved(uint64(dir), name, uint64(ino))
 }
 
 // awaitLookups returns once the kernel has taken in the lookups and listings under way in a directory.

@@ -62,6 +62,13 @@ type Options struct {
 	Log   *slog.Logger
 }
 
+// Filesystem answers the kernel's requests.
+type Filesystem interface {
+	fuse.RawFileSystem
+	// Connect comes before the first request.
+	Connect(*Kernel)
+}
+
 // Mount is a filesystem being served.
 type Mount struct {
 	entry Entry
@@ -71,7 +78,7 @@ type Mount struct {
 
 // New mounts fs on the existing folder dir, in place of a dead mount if there is one, and returns once the kernel
 // has accepted it. The kernel keeps cached pages and symlinks until fs tells it otherwise.
-func New(dir string, fs fuse.RawFileSystem, o Options) (*Mount, error) {
+func New(dir string, fs Filesystem, o Options) (*Mount, error) {
 	if o.Source == "" {
 		o.Source = subtype
 	}
@@ -91,14 +98,14 @@ func New(dir string, fs fuse.RawFileSystem, o Options) (*Mount, error) {
 			return nil, fmt.Errorf("mount %s: %w", dir, err)
 		}
 	}
-	server, err := fuse.NewServer(fs, fmt.Sprintf("/dev/fd/%d", fd), serverOptions(o))
+	server, err := newServer(fd, fs, o)
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("mount %s: %w", dir, err), detach(dir, true))
 	}
 	m := &Mount{done: make(chan struct{}), pause: o.Pause}
 	go func() {
 		defer close(m.done)
-		server.Serve()
+		server.serve()
 	}()
 	if m.entry, err = Find(dir); err != nil {
 		return nil, errors.Join(err, detach(dir, true))
@@ -107,14 +114,13 @@ func New(dir string, fs fuse.RawFileSystem, o Options) (*Mount, error) {
 	return m, nil
 }
 
-func serverOptions(o Options) *fuse.MountOptions {
+func protocolOptions(o Options) *fuse.MountOptions {
 	return &fuse.MountOptions{
 		Name:                     subtype,
 		MaxWrite:                 maxTransfer,
 		MaxBackground:            maxBackground,
 		EnableSymlinkCaching:     true,
 		ExplicitDataCacheControl: true,
-		DisableSplice:            true,
 		ExtraCapabilities:        o.Capabilities,
 		DisabledCapabilities:     fuse.CAP_PASSTHROUGH,
 		Debug:                    o.Log.Enabled(context.Background(), LevelTrace),

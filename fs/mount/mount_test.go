@@ -20,6 +20,8 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 // emptyFS is a filesystem of one empty directory.
 type emptyFS struct{ fuse.RawFileSystem }
 
+func (emptyFS) Connect(*Kernel) {}
+
 func (emptyFS) GetAttr(_ <-chan struct{}, _ *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
 	out.Mode = fuse.S_IFDIR | 0o755
 	return fuse.OK
@@ -31,7 +33,12 @@ func (emptyFS) Lookup(<-chan struct{}, *fuse.InHeader, string, *fuse.EntryOut) f
 
 func mountEmpty(t *testing.T, dir string, o Options) *Mount {
 	t.Helper()
-	m, err := New(dir, emptyFS{fuse.NewDefaultRawFileSystem()}, o)
+	return mountFor(t, dir, emptyFS{fuse.NewDefaultRawFileSystem()}, o)
+}
+
+func mountFor(t *testing.T, dir string, fs Filesystem, o Options) *Mount {
+	t.Helper()
+	m, err := New(dir, fs, o)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -101,7 +108,7 @@ func TestDeadMountIsReplaced(t *testing.T) {
 }
 
 func TestUnknownFlagIsRefused(t *testing.T) {
-	_, err := New(t.TempDir(), fuse.NewDefaultRawFileSystem(), Options{Flags: []string{"suid"}})
+	_, err := New(t.TempDir(), emptyFS{}, Options{Flags: []string{"suid"}})
 	if err == nil || !strings.Contains(err.Error(), `"suid"`) {
 		t.Errorf("New = %v", err)
 	}

@@ -1,0 +1,220 @@
+package mount
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// maxIdle is how many workers wait for a turn to read.
+	maxIdle = 8
+	// A request that has kept the reader for two looks, holdUp apart, loses it.
+	holdUp = time.Millisecond
+)
+
+// The kernel's numbers for requests.
+const (
+	opRead      = 15
+	opFsync     = 20
+	opFsyncDir  = 30
+	opInterrupt = 36
+)
+
+// server answers a mount's requests. One worker at a time reads them.
+//
+// go-fuse's own loop leaves several threads asleep on the device, so that each of a program's requests wakes another
+// one, with cold caches. That is most of what a small request costs. Here the reader answers a lone program itself and
+// stays awake for its next request. It passes the turn on first if the request is slow by nature or programs are
+// taking turns, and has the turn taken from it if an answer drags on.
+type server struct {
+	kernel   *Kernel
+	fd       int
+	protocol *fuse.ProtocolServer
+	log      *slog.Logger
+
+	workers sync.WaitGroup
+	turn    chan struct{} // closed when the connection has ended
+	idle    atomic.Int32
+
+	// These are the reader's.
+	listener listener
+	caller   uint32
+
+	// kept counts up as the reader starts an answer of its own, and again as it ends or loses it. So it is odd meanwhile.
+	kept     atomic.Uint64
+	watching atomic.Bool
+
+	mu       sync.Mutex
+	underWay map[*exchange]uint64 // the kernel's id for each request being answered
+}
+
+// exchange is room for the largest request and the largest answer.
+type exchange struct{ in, out [maxTransfer + 8192]byte }
+
+var exchanges = sync.Pool{New: func() any { return new(exchange) }}
+
+func (x *exchange) header() *fuse.InHeader { return (*fuse.InHeader)(unsafe.Pointer(&x.in)) }
+
+// newServer takes over fd, and answers the kernel's greeting.
+func newServer(fd int, fs Filesystem, o Options) (*server, error) {
+	kernel, err := newKernel(fd)
+	if err != nil {
+		return nil, err
+	}
+	s := &server{
+		kernel: kernel, fd: fd, protocol: fuse.NewProtocolServer(fs, protocolOptions(o)), log: o.Log,
+		turn: make(chan struct{}), listener: newListener(fd), underWay: map[*exchange]uint64{},
+	}
+	x, _ := exchanges.Get().(*exchange)
+	defer exchanges.Put(x)
+	size, err := s.listener.next(x.in[:], false)
+	if err == nil {
+		err = s.answer(x, size)
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("greet the kernel: %w", err), kernel.file.Close())
+	}
+	fs.Connect(kernel)
+	return s, nil
+}
+
+// serve returns once the connection has ended and the last request has been answered.
+func (s *server) serve() {
+	s.workers.Go(s.work)
+	s.workers.Wait()
+	_ = s.kernel.file.Close()
+}
+
+// work starts with the turn to read.
+func (s *server) work() {
+	for more := true; more; {
+		s.lead()
+		if more = s.idle.Add(1) <= maxIdle; more {
+			_, more = <-s.turn
+		}
+		s.idle.Add(-1)
+	}
+}
+
+func (s *server) passTurn() {
+	select {
+	case s.turn <- struct{}{}:
+	default:
+		s.workers.Go(s.work)
+	}
+}
+
+// lead reads and answers requests for as long as it has the turn.
+func (s *server) lead() {
+	x, _ := exchanges.Get().(*exchange)
+	defer exchanges.Put(x)
+	for answered := false; ; answered = true {
+		size, err := s.listener.next(x.in[:], answered)
+		if err != nil {
+			s.end(err)
+			return
+		}
+		if s.track(x); s.needsAnother(x.header()) {
+			s.passTurn()
+			s.reply(x, size)
+			return
+		}
+		mark := s.kept.Add(1)
+		if !s.watching.Swap(true) {
+			s.workers.Go(s.watch)
+		}
+		if s.reply(x, size); !s.kept.CompareAndSwap(mark, mark+1) {
+			return
+		}
+	}
+}
+
+// needsAnother reports whether other requests are likely to come before this one is answered.
+func (s *server) needsAnother(in *fuse.InHeader) bool {
+	before := s.caller
+	if in.Pid != 0 { // the kernel's own errands have none
+		s.caller = in.Pid
+	}
+	return s.caller != before || in.Opcode == opRead || in.Opcode == opFsync || in.Opcode == opFsyncDir
+}
+
+// watch takes the turn from a reader that is held up. It ends when the reader has been idle.
+func (s *server) watch() {
+	for {
+		mark := s.kept.Load()
+		nap(holdUp)
+		if s.kept.Load() != mark {
+			continue
+		}
+		if mark%2 == 1 {
+			if s.kept.CompareAndSwap(mark, mark+1) {
+				s.passTurn()
+			}
+			continue
+		}
+		// An answer that starts just now may have seen this watch still running.
+		if s.watching.Store(false); s.kept.Load() == mark || s.watching.Swap(true) {
+			return
+		}
+	}
+}
+
+func (s *server) track(x *exchange) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.underWay[x] = x.header().Unique
+}
+
+func (s *server) reply(x *exchange, size int) {
+	// ENOENT means that the request was interrupted, or the connection has ended.
+	if err := s.answer(x, size); err != nil && !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENODEV) {
+		s.log.Debug("the kernel refused an answer", "request", x.header().Opcode, "error", err)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.underWay, x)
+}
+
+func (s *server) answer(x *exchange, size int) error {
+	n, status := s.protocol.HandleRequest([][]byte{x.in[:size]}, [][]byte{x.out[:]})
+	switch {
+	case !status.Ok():
+		native.PutUint32(x.out[:], outHeaderSize)
+		native.PutUint32(x.out[4:], uint32(-status))
+		native.PutUint64(x.out[8:], x.header().Unique)
+	case n == 0:
+		return nil
+	}
+	_, err := unix.Write(s.fd, x.out[:native.Uint32(x.out[:])])
+	return err
+}
+
+// end lets the workers go, and interrupts the requests that no one is waiting for any more.
+func (s *server) end(cause error) {
+	if !errors.Is(cause, unix.ENODEV) {
+		s.log.Error("the kernel's requests cannot be read", "error", cause)
+	}
+	close(s.turn)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, unique := range s.underWay {
+		in := fuse.InterruptIn{InHeader: fuse.InHeader{Opcode: opInterrupt}, Unique: unique}
+		in.Length = uint32(unsafe.Sizeof(in))
+		raw := unsafe.Slice((*byte)(unsafe.Pointer(&in)), in.Length)
+		s.protocol.HandleRequest([][]byte{raw}, [][]byte{make([]byte, outHeaderSize)})
+	}
+}
+
+// nap sleeps in the kernel. Go's timers would each time wake a second thread to look for work.
+func nap(d time.Duration) {
+	for left := unix.NsecToTimespec(int64(d)); errors.Is(unix.Nanosleep(&left, &left), unix.EINTR); {
+	}
+}
