@@ -48,7 +48,8 @@ func (t *Tree) arrive() (busy bool, err error) {
 		}
 	}
 	if len(list) > 0 {
-		defer t.changed.Ring() // more is wanted, even if nothing is ready
+		defer t.changed.Ring()
+		defer t.wanting.Ring() // even if nothing is ready
 	}
 	t.probe()
 	t.mu.Lock()

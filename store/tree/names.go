@@ -6,8 +6,11 @@ import "strings"
 func (t *Tree) Create(parent Ino, name string, spec Spec) (out Node, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	at := place{parent, name}
-	err = t.change(func() error {
+	at, change := place{parent, name}, t.change
+	if spec.Open {
+		change = t.overtake
+	}
+	err = change(func() error {
 		if err := t.checkFree(at); err != nil {
 			return err
 		}

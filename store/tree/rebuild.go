@@ -27,7 +27,7 @@ func (t *Tree) rebuild() error {
 			return err
 		}
 	}
-	return t.change(func() error {
+	return t.overtake(func() error {
 		t.shuffle = shuffle{}
 		t.restoreLocalState()
 		t.adoptOrphans()

@@ -11,7 +11,7 @@ type only struct{}
 
 // tables is everything that the tree stores. The tags and layouts are part of the store's format.
 type tables struct {
-	scratch []byte
+	scratch coder
 
 	// The model, which a rebuild makes anew.
 	slots   *table[Slot, slot]

@@ -249,7 +249,7 @@ func (t *Tree) Flush() error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.run.sent == t.run.rows {
-		return nil
+		return t.endBurst()
 	}
 	return t.change(func() error {
 		if !t.wiping() {

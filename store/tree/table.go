@@ -16,7 +16,9 @@ type table[K comparable, V any] struct {
 	key    func(*coder, *K)
 	value  func(*coder, *V)
 	cache  *simplelru.LRU[K, *V] // nil values are known absences
-	vacant bool                  // it is known to have no rows
+	coder  coder                 // and keyed: room for briefKey
+	keyed  K
+	vacant bool // it is known to have no rows
 }
 
 func newTable[K comparable, V any](t *Tree, tag byte, size int, key func(*coder, *K), value func(*coder, *V)) *table[K, V] {
@@ -30,6 +32,14 @@ func (b *table[K, V]) encodeKey(k K) []byte {
 	c := coder{buf: b.prefix()}
 	b.key(&c, &k)
 	return c.buf
+}
+
+// briefKey is encodeKey for a key that is done with before the next one is made.
+func (b *table[K, V]) briefKey(k K) []byte {
+	b.keyed = k
+	b.coder = coder{buf: append(b.coder.buf[:0], 't', b.tag)}
+	b.key(&b.coder, &b.keyed)
+	return b.coder.buf
 }
 
 func (b *table[K, V]) decode(key, raw []byte) *V {
@@ -53,7 +63,7 @@ func (b *table[K, V]) get(k K) *V {
 		read = b.tree.tx.Get
 	}
 	var v *V
-	key := b.encodeKey(k)
+	key := b.briefKey(k)
 	if raw, err := read(key); !errors.Is(err, kv.ErrNotFound) {
 		must(err)
 		v = b.decode(key, raw)
@@ -64,16 +74,16 @@ func (b *table[K, V]) get(k K) *V {
 
 func (b *table[K, V]) put(k K, v *V) {
 	b.tree.wrote, b.vacant = true, false
-	c := coder{buf: b.tree.scratch[:0]}
-	b.value(&c, v)
-	b.tree.scratch = c.buf
-	must(b.tree.tx.Set(b.encodeKey(k), c.buf))
+	c := &b.tree.scratch
+	c.buf = c.buf[:0]
+	b.value(c, v)
+	must(b.tree.tx.Set(b.briefKey(k), c.buf))
 	b.cache.Add(k, v)
 }
 
 func (b *table[K, V]) delete(k K) {
 	b.tree.wrote = true
-	must(b.tree.tx.Delete(b.encodeKey(k)))
+	must(b.tree.tx.Delete(b.briefKey(k)))
 	b.cache.Add(k, nil)
 }
 

@@ -47,6 +47,14 @@ func (t *Tree) update(fn func() error) error {
 
 // change is update for a caller that holds the lock.
 func (t *Tree) change(fn func() error) error {
+	if err := t.endBurst(); err != nil {
+		return err
+	}
+	return t.overtake(fn)
+}
+
+// overtake is change for one that does not depend on the events that a burst has put off.
+func (t *Tree) overtake(fn func() error) error {
 	return t.transact(func() error {
 		if err := fn(); err != nil {
 			return err
@@ -89,6 +97,10 @@ func (t *Tree) committed() {
 			fn(t.changes)
 		}
 		t.changes = nil
+	}
+	was := t.hungry
+	if t.hungry = t.inbox.hungry(); was || t.hungry {
+		t.wanting.Ring()
 	}
 	t.changed.Ring()
 }

@@ -46,6 +46,7 @@ type Options struct {
 type Tree struct {
 	opts    Options
 	changed bell.Bell
+	wanting bell.Bell
 	wake    chan struct{}
 	// catching is held for a whole pass over the ledger, so that slow steps need not hold mu.
 	catching sync.Mutex
@@ -54,11 +55,13 @@ type Tree struct {
 	tables
 	tx       *kv.Txn // while writing
 	wrote    bool
+	hungry   bool // at the last commit
 	head     head
 	holds    map[Ino]*hold
 	shuffle  shuffle
 	inbox    inbox
 	run      run
+	burst    burst
 	filter   filter
 	changes  []Change
 	watchers []func([]Change)
@@ -140,8 +143,11 @@ func (t *Tree) Watch(fn func([]Change)) {
 	t.watchers = append(t.watchers, fn)
 }
 
-// Changed returns a channel that is closed when Wanted or Progress may have changed.
+// Changed returns a channel that is closed when Progress may have changed.
 func (t *Tree) Changed() <-chan struct{} { return t.changed.Wait() }
+
+// WantsChanged returns a channel that is closed when Wanted may have changed.
+func (t *Tree) WantsChanged() <-chan struct{} { return t.wanting.Wait() }
 
 // Wake makes Run look again at the ledger.
 func (t *Tree) Wake() {
@@ -201,7 +207,7 @@ func (t *Tree) catchUp(ctx context.Context) error {
 		}
 		busy = busy || sent
 	}
-	return errors.Join(t.tendLacking(), t.tendRules())
+	return errors.Join(t.tendBurst(), t.tendLacking(), t.tendRules())
 }
 
 const never time.Duration = 1<<63 - 1
@@ -211,7 +217,7 @@ func (t *Tree) nextDuty() (time.Duration, bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	next, now := never, t.opts.Now()
-	for _, due := range []time.Time{t.run.due, t.filter.due, t.inbox.due(now)} {
+	for _, due := range []time.Time{t.run.due, t.burst.due, t.filter.due, t.inbox.due(now)} {
 		if !due.IsZero() {
 			next = min(next, due.Sub(now))
 		}

@@ -57,7 +57,13 @@ func (t *Tree) Release(ino Ino) {
 // Save gives a file new content. Unless publish is set, its event is owed until Publish or the next Open.
 // If a peer has replaced or removed the file meanwhile, this is an edit made apart.
 func (t *Tree) Save(ino Ino, saved content.Saved, mtime int64, publish bool) (out Node, err error) {
-	err = t.update(func() error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	change := t.change
+	if t.fresh(ino) && !publish {
+		change = t.overtake
+	}
+	err = change(func() error {
 		n := t.node(ino)
 		if n == nil {
 			return ErrStale
@@ -110,30 +116,6 @@ func (t *Tree) saved(n *inode, publish bool) {
 		}
 		t.breathe()
 	}
-}
-
-// Publish writes the event that a file owes, if it owes one.
-func (t *Tree) Publish(ino Ino) error {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	var owes bool
-	err := guarded(func() error {
-		n := t.node(ino)
-		owes = n != nil && slices.ContainsFunc(n.Links, func(at place) bool { return t.entries.get(at).State == owed })
-		return nil
-	})
-	if err != nil || !owes {
-		return err
-	}
-	return t.change(func() error {
-		n := t.node(ino)
-		t.nameAllCopies(n)
-		for _, at := range slices.Clone(n.Links) {
-			t.publish(at, nil)
-			t.breathe()
-		}
-		return nil
-	})
 }
 
 // SetAttrs changes a node's mode, owner or times.
@@ -190,6 +172,11 @@ func findXattr(list []Xattr, name string) (int, bool) {
 func (t *Tree) alter(ino Ino, edit func(*Node) error) (out Node, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	if !t.fresh(ino) {
+		if err := t.endBurst(); err != nil { // now, as it may replace the node
+			return Node{}, err
+		}
+	}
 	var n *inode
 	err = guarded(func() error {
 		if n = t.node(ino); n == nil {

@@ -140,7 +140,7 @@ func (w *wishes) add(wants ...tree.Want) {
 	w.changed.Ring()
 }
 
-func (w *wishes) Changed() <-chan struct{} { return w.changed.Wait() }
+func (w *wishes) WantsChanged() <-chan struct{} { return w.changed.Wait() }
 
 func (w *wishes) Wanted(limit int) []tree.Want {
 	w.mu.Lock()

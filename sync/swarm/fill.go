@@ -25,8 +25,8 @@ const (
 type Wants interface {
 	// Wanted returns the first so many, most urgent first.
 	Wanted(limit int) []tree.Want
-	// Changed returns a channel that is closed when the list may next differ.
-	Changed() <-chan struct{}
+	// WantsChanged returns a channel that is closed when the list may next differ.
+	WantsChanged() <-chan struct{}
 }
 
 // lane is a kind of download with places of its own, so that a small save never queues behind a large file, nor anything
@@ -72,7 +72,7 @@ func (s *Swarm) Fill(ctx context.Context, wants Wants) error {
 	defer f.batches.Wait()
 	var retry <-chan time.Time
 	for failures, returned := 0, s.Retry(); ; {
-		changed, began := wants.Changed(), time.Now()
+		changed, began := wants.WantsChanged(), time.Now()
 		f.start(ctx)
 		if len(f.tracked) == 0 {
 			failures, retry = 0, nil
