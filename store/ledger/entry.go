@@ -90,7 +90,26 @@ func (e event) line() []byte {
 	return append(b, '}')
 }
 
+// parseCanonical reads what line wrote, several times faster than encoding/json. It declines anything else.
+func parseCanonical(line []byte) (e event, ok bool) {
+	const maxSize = 8 << 10 // too short to reach encoding/json's limit on nesting
+	fields := bytes.SplitN(line, []byte{','}, 4)
+	if len(line) > maxSize || len(fields) < 4 {
+		return e, false
+	}
+	between := func(field []byte, prefix, suffix string) []byte {
+		return bytes.TrimSuffix(bytes.TrimPrefix(field, []byte(prefix)), []byte(suffix))
+	}
+	clock, _ := strconv.ParseInt(string(between(fields[0], `{"c":`, "")), 10, 64) // a failure shows below
+	e.Wall, _ = strconv.ParseInt(string(between(fields[1], `"w":`, "")), 10, 64)
+	e.Clock, e.Kind, e.Body = Clock(clock), string(between(fields[2], `"k":"`, `"`)), bytes.TrimSpace(between(fields[3], `"b":`, "}"))
+	return e, validKind(e.Kind) && bytes.Equal(e.line(), line) && json.Valid(e.Body)
+}
+
 func parseEvent(line []byte) (e event, err error) {
+	if e, ok := parseCanonical(line); ok {
+		return e, nil
+	}
 	if err := json.Unmarshal(line, &e); err != nil {
 		return e, err
 	}
