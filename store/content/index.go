@@ -99,13 +99,18 @@ func addEntry(tx *kv.Txn, h id.Hash, e entry) error {
 			return err
 		}
 	}
+	return setEntry(tx, h, e)
+}
+
+// setEntry indexes a chunk that has no entry, or one that is inline and sound.
+func setEntry(tx *kv.Txn, h id.Hash, e entry) error {
 	if e.packed() {
 		val := append(binary.BigEndian.AppendUint32(nil, uint32(e.record.size)), h[:]...)
 		if err := tx.Set(placeKey(e.record.at), val); err != nil {
 			return err
 		}
 	}
-	return tx.Set(hashKey(chunkPrefix, h), e.encode())
+	return tx.Give(hashKey(chunkPrefix, h), e.encode())
 }
 
 func deleteEntry(tx *kv.Txn, h id.Hash, e entry) error {

@@ -122,6 +122,7 @@ type Saved struct {
 
 	store  *Store // set if inline is
 	inline entry
+	loose  bool // inline has yet to be compressed
 }
 
 // Put adds small content to tx, so that it is committed with its event. Larger content is durable already.
@@ -135,6 +136,9 @@ func (s Saved) Put(tx *kv.Txn) error {
 		if err := markDamaged(tx, s.Ref.Hash, rotten); err != nil {
 			return err
 		}
+	}
+	if s.loose {
+		tx.OnCommit(func() { s.store.squeezeLater(s.Ref.Hash, s.inline) })
 	}
 	return addEntry(tx, s.Ref.Hash, s.inline)
 }

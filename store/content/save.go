@@ -45,13 +45,17 @@ func (d *Draft) saveSmall(ctx context.Context) (Saved, error) {
 			return Saved{}, err
 		}
 	}
-	chunk := encode(id.Sum(plain), plain)
-	defer chunk.payload.end()
-	if chunk.wireSize() > maxInline {
-		return Saved{}, nil
+	chunk := encoded{hash: id.Sum(plain), codec: codecRaw, payload: loan{data: plain}}
+	loose := d.store.squeezer.accepts(len(plain))
+	if !loose {
+		chunk = encode(chunk.hash, plain)
+		defer chunk.payload.end()
+		if chunk.wireSize() > maxInline {
+			return Saved{}, nil
+		}
 	}
 	d.pins.add(chunk.hash)
-	return Saved{Ref: Ref{Hash: chunk.hash, Size: size}, store: d.store, inline: inlineEntry(chunk)}, nil
+	return Saved{Ref: Ref{Hash: chunk.hash, Size: size}, store: d.store, inline: inlineEntry(chunk), loose: loose}, nil
 }
 
 // saveLarge stores the file and makes it the draft's base.

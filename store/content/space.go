@@ -4,12 +4,16 @@ import (
 	"errors"
 	"fmt"
 	"syscall"
+	"time"
 
 	"longdrawer/store/volume"
 )
 
 // reserve is the free space that content never takes beyond the database's Room, so that deletions can be recorded.
 const reserve = 8 << 20
+
+// A disk with ample room is not measured for every write, but once in ampleFor.
+const ample, ampleFor = 1 << 30, 10 * time.Millisecond
 
 // Space describes the disk that holds the store, in bytes.
 type Space struct {
@@ -26,7 +30,7 @@ func (s Space) Low() bool { return s.Free < s.MinFree }
 // Fits reports whether size more bytes would leave MinFree.
 func (s Space) Fits(size int64) bool { return s.Free-size >= s.MinFree }
 
-// Space measures the disk, which takes about a microsecond. A disk that cannot be measured has no room.
+// Space measures the disk. A disk that cannot be measured has no room.
 func (s *Store) Space() Space {
 	disk, _ := volume.Measure(s.packs.dir)
 	space := Space{Total: disk.Total, Free: max(disk.Free-s.db.Room()-reserve, 0), MinFree: s.minFree}
@@ -47,8 +51,13 @@ func (s *Store) OnShort(reclaim func(wanted int64)) { s.reclaim.Store(&reclaim) 
 
 // admit reports ErrNoSpace unless size bytes fit, or can be made to.
 func (s *Store) admit(size int64) error {
+	if size < ample/16 && time.Since(s.opened) < time.Duration(s.ampleUntil.Load()) {
+		return nil
+	}
 	space := s.Space()
-	if !space.Fits(size) {
+	if space.Fits(ample) {
+		s.ampleUntil.Store(int64(time.Since(s.opened) + ampleFor))
+	} else if !space.Fits(size) {
 		s.low.Ring()
 	}
 	if space.Free >= size {

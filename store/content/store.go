@@ -9,6 +9,7 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
@@ -27,27 +28,30 @@ type Options struct {
 // Store is safe for concurrent use. Has, WithPlain, Walk, Missing, Complete and Hold may be called inside a transaction
 // of the database; whatever stores a chunk may not, except Saved.Put.
 type Store struct {
-	db      *kv.DB
-	log     *slog.Logger
-	minFree int64
-	packs   *packs
-	cache   cache
-	pages   *lru.Cache[Ref, page]
-	whole   wholePages
-	guard   guard
-	damage  damage
-	arrived bell.Bell
-	rotted  bell.Bell
-	low     bell.Bell
+	db       *kv.DB
+	log      *slog.Logger
+	minFree  int64
+	packs    *packs
+	cache    cache
+	pages    *lru.Cache[Ref, page]
+	whole    wholePages
+	guard    guard
+	damage   damage
+	squeezer squeezer
+	arrived  bell.Bell
+	rotted   bell.Bell
+	low      bell.Bell
 
 	// placing is held shared from writing a record until it is indexed, so that a sweep does not take it for a gap.
 	placing  sync.RWMutex
 	sweeping sync.Mutex
 
-	buffered  atomic.Int64 // memory held by drafts
-	streaming atomic.Int32 // readers that expect chunks to arrive
-	written   atomic.Int64
-	reclaim   atomic.Pointer[func(wanted int64)]
+	buffered   atomic.Int64 // memory held by drafts
+	streaming  atomic.Int32 // readers that expect chunks to arrive
+	written    atomic.Int64
+	opened     time.Time
+	ampleUntil atomic.Int64 // counted from opened
+	reclaim    atomic.Pointer[func(wanted int64)]
 }
 
 // Open opens the content whose packs are in dir and whose index is in db, and repairs what a crash left.
@@ -61,7 +65,7 @@ func Open(db *kv.DB, dir string, opts Options) (*Store, error) {
 	}
 	s := &Store{
 		db: db, log: cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)), minFree: opts.MinFree,
-		packs: &packs{dir: dir}, pages: pages,
+		packs: &packs{dir: dir}, pages: pages, opened: time.Now(),
 	}
 	if err := s.recover(); err != nil {
 		return nil, fmt.Errorf("open %s: %w", dir, err)
@@ -72,6 +76,7 @@ func Open(db *kv.DB, dir string, opts Options) (*Store, error) {
 
 // Close syncs the packs. Close readers and drafts before it, and the database after.
 func (s *Store) Close() error {
+	s.squeeze()
 	s.cache.drop()
 	err := errors.Join(s.damage.flush(s.db), s.packs.close())
 	if err == nil {

@@ -3,8 +3,8 @@ package content
 import "slices"
 
 const (
-	batchSize   = 2 << 20
-	maxInFlight = 3
+	minBatch, batchSize = normalChunk, 2 << 20
+	maxInFlight         = 3
 )
 
 // stream is a stretch of a draft that was written in order. It is cut, hashed and stored in the background as it
@@ -18,6 +18,7 @@ type stream struct {
 	stored     page
 	batches    []*batch
 	tail       []byte
+	uncut      int // how much of the tail was left over by the last batch
 }
 
 // batch is whole chunks being stored by a goroutine of its own.
@@ -41,18 +42,23 @@ func (s *stream) append(p []byte, off int64) (n int, err error) {
 		s.start, s.end = off, off
 	}
 	for n < len(p) {
-		if len(s.tail) == batchSize {
+		if len(s.tail) >= s.batchLimit() {
 			if err := s.dispatch(); err != nil {
 				return n, err
 			}
 		}
-		part := p[n:min(len(p), n+batchSize-len(s.tail))]
+		part := p[n:min(len(p), n+s.batchLimit()-len(s.tail))]
 		s.grow(len(s.tail) + len(part))
 		s.tail = append(s.tail, part...)
 		s.end += int64(len(part))
 		n += len(part)
 	}
 	return n, nil
+}
+
+// batchLimit is the length of tail at which it is sent off. Batches start small, so that little is left to do at close.
+func (s *stream) batchLimit() int {
+	return min(max(int(s.tailStart()-s.start)/4, s.uncut+minBatch), batchSize)
 }
 
 func (s *stream) grow(size int) {
@@ -89,8 +95,12 @@ func (s *stream) dispatch() error {
 	for n := cut(rest); n > 0; n = cut(rest) {
 		b.chunks, rest = append(b.chunks, rest[:n]), rest[n:]
 	}
+	if s.uncut = len(rest); len(b.chunks) == 0 {
+		return nil
+	}
 	b.data = s.tail[:len(s.tail)-len(rest)]
-	s.tail = append(s.take(batchSize), rest...)
+	s.tail = rest // which batchLimit goes by
+	s.tail = append(s.take(s.batchLimit()), rest...)
 	s.batches = append(s.batches, b)
 	go func() {
 		defer close(b.done)
@@ -182,5 +192,5 @@ func (s *stream) reset() {
 		s.free(b.data)
 	}
 	s.free(s.tail)
-	s.start, s.end, s.stored, s.batches, s.tail = 0, 0, nil, nil, nil
+	s.start, s.end, s.stored, s.batches, s.tail, s.uncut = 0, 0, nil, nil, nil, 0
 }

@@ -33,6 +33,7 @@ type Sweep struct {
 // BeginSweep waits for any other sweep to end. Gather what to keep after it, not before.
 func (s *Store) BeginSweep() *Sweep {
 	s.sweeping.Lock()
+	s.squeeze() // or it could write a chunk again after a purge
 	g := &s.guard
 	g.mu.Lock()
 	g.active, g.refs = true, slices.Collect(maps.Keys(g.held))

@@ -2,7 +2,6 @@ package content
 
 import (
 	"fmt"
-	"runtime"
 	"sync"
 
 	"github.com/klauspost/compress"
@@ -20,13 +19,13 @@ const (
 // minCompressed is where compression starts to pay: below it, building zstd's tables costs more than the rest of a save.
 const minCompressed = 4 << 10
 
-var encoder = sync.OnceValue(func() *zstd.Encoder {
+// encoders is a pool, as an Encoder uses its own in turn: the tables of the last one used are still in the CPU's cache.
+var encoders = sync.Pool{New: func() any {
 	enc, _ := zstd.NewWriter(nil, // fails only on a bad option
 		zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderCRC(false), zstd.WithSingleSegment(true),
-		zstd.WithWindowSize(MaxChunk), zstd.WithLowerEncoderMem(true),
-		zstd.WithEncoderConcurrency(min(runtime.GOMAXPROCS(0), 4)))
+		zstd.WithWindowSize(MaxChunk), zstd.WithLowerEncoderMem(true), zstd.WithEncoderConcurrency(1))
 	return enc
-})
+}}
 
 var decoder = sync.OnceValue(func() *zstd.Decoder {
 	dec, _ := zstd.NewReader(nil, // fails only on a bad option
@@ -45,8 +44,10 @@ type encoded struct {
 // encode compresses plain where that saves a sixteenth. The result may refer to plain.
 func encode(hash id.Hash, plain []byte) encoded {
 	if len(plain) >= minCompressed && promising(plain) {
-		buf := borrow(encoder().MaxEncodedSize(len(plain)))
-		if packed := encoder().EncodeAll(plain, buf[:0]); len(packed) < len(plain)-len(plain)/16 {
+		enc, _ := encoders.Get().(*zstd.Encoder)
+		defer encoders.Put(enc)
+		buf := borrow(enc.MaxEncodedSize(len(plain)))
+		if packed := enc.EncodeAll(plain, buf[:0]); len(packed) < len(plain)-len(plain)/16 {
 			return encoded{hash: hash, codec: codecZstd, payload: loan{packed, buf}}
 		}
 		giveBack(buf)

@@ -111,7 +111,7 @@ func (j *journal) isFull() bool { return j.size >= journalFull }
 // append writes one transaction.
 func (j *journal) append(changes []change) error {
 	record := appendChanges(append(j.buf[:0], make([]byte, recordHeader)...), changes)
-	if cap(record) <= 128<<10 {
+	if cap(record) <= 256<<10 {
 		j.buf = record
 	}
 	binary.BigEndian.PutUint32(record[4:], uint32(len(record)-recordHeader))
