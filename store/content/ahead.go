@@ -72,7 +72,8 @@ func (r *Reader) readAhead(ctx context.Context, last span) {
 	if !ask {
 		return
 	}
-	if need := r.need(last, false); len(need.Ahead) > 0 && r.store.Has(last.Hash) {
+	if need := r.need(last, false); len(need.Ahead) > 0 {
+		need.Chunk = Chunk{}
 		_ = r.fetcher.Fetch(ctx, need) // a chunk that does not come is asked for again when it is read
 	}
 }

@@ -14,8 +14,8 @@ const (
 
 var pools [largestPooled + 1]sync.Pool
 
-// borrow returns a buffer of size bytes that holds anything. Giving it back is optional.
-func borrow(size int) []byte {
+// Borrow returns a buffer of size bytes that holds anything. Giving it back is optional.
+func Borrow(size int) []byte {
 	class := bits.Len(uint(max(size-bufferSlack, 1) - 1))
 	if class < smallestPooled || class > largestPooled {
 		return make([]byte, size)
@@ -26,7 +26,8 @@ func borrow(size int) []byte {
 	return make([]byte, size, 1<<class+bufferSlack)
 }
 
-func giveBack(buf []byte) {
+// GiveBack ends the use of a buffer from Borrow.
+func GiveBack(buf []byte) {
 	class := bits.Len(uint(cap(buf))) - 1
 	if class >= smallestPooled && class <= largestPooled && cap(buf) == 1<<class+bufferSlack {
 		pools[class].Put(&buf)
@@ -36,4 +37,4 @@ func giveBack(buf []byte) {
 // loan is bytes that lie in a borrowed buffer, or in none.
 type loan struct{ data, buf []byte }
 
-func (l loan) end() { giveBack(l.buf) }
+func (l loan) end() { GiveBack(l.buf) }

@@ -45,7 +45,7 @@ func (c *cache) get(h id.Hash, load func(id.Hash) (loan, error)) (*cached, error
 func (c *cache) offer(h id.Hash, plain []byte) {
 	chunk, isNew := c.claim(h)
 	if isNew {
-		buf := borrow(len(plain))
+		buf := Borrow(len(plain))
 		chunk.plain = loan{buf[:copy(buf, plain)], buf}
 		c.settle(chunk)
 	}

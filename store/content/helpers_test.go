@@ -124,6 +124,9 @@ func (p *peer) Fetch(_ context.Context, need Need) error {
 	p.needs = append(p.needs, need)
 	p.mu.Unlock()
 	for _, chunk := range append([]Chunk{need.Chunk}, need.Ahead...) {
+		if chunk == (Chunk{}) {
+			continue
+		}
 		if err := p.from.WithWire(chunk.Hash, func(wire []byte) error { return p.to.ReceiveAll([]Delivery{{Hash: chunk.Hash, Wire: wire}}) }); err != nil {
 			return err
 		}

@@ -71,13 +71,9 @@ func (s *Store) put(chunks []encoded) error {
 	}
 	s.placing.RLock()
 	defer s.placing.RUnlock()
-	placed := make([]indexed, len(chunks))
-	for i, chunk := range chunks {
-		e, err := s.place(chunk)
-		if err != nil {
-			return err
-		}
-		placed[i] = indexed{chunk.hash, e}
+	placed, err := s.place(chunks)
+	if err != nil {
+		return err
 	}
 	s.written.Add(int64(size))
 	noted := false
@@ -97,13 +93,22 @@ type indexed struct {
 	entry entry
 }
 
-// place returns the entry for a chunk, having written it to a pack if it is large.
-func (s *Store) place(chunk encoded) (entry, error) {
-	if chunk.wireSize() <= maxInline {
-		return inlineEntry(chunk), nil
+// place returns the entries for chunks, having written the large ones to a pack.
+func (s *Store) place(chunks []encoded) ([]indexed, error) {
+	placed := make([]indexed, 0, len(chunks))
+	var large []encoded
+	for _, chunk := range chunks {
+		if chunk.wireSize() <= maxInline {
+			placed = append(placed, indexed{chunk.hash, inlineEntry(chunk)})
+		} else {
+			large = append(large, chunk)
+		}
 	}
-	rec, err := s.packs.append(chunk)
-	return entry{flags: flagPacked, stored: time.Now(), record: rec}, spaceError(err)
+	records, err := s.packs.append(large)
+	for i, rec := range records {
+		placed = append(placed, indexed{large[i].hash, entry{flags: flagPacked, stored: time.Now(), record: rec}})
+	}
+	return placed, spaceError(err)
 }
 
 func inlineEntry(chunk encoded) entry {

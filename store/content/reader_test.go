@@ -104,3 +104,18 @@ func TestPacksOutliveTheirIndex(t *testing.T) {
 		must(t, err)
 	}
 }
+
+func TestReadAheadGoesOnFromAChunkThatIsNotStoredYet(t *testing.T) {
+	a, b, data := newStore(t), newStore(t), random(1, 8<<20)
+	ref, link := put(t, a, data), &peer{from: a, to: b}
+	must(t, link.Fetch(t.Context(), Need{Chunk: ref.chunk()}))
+	for _, chunk := range chunksOf(t, a, ref)[:6] {
+		must(t, a.WithPlain(chunk.Hash, func(plain []byte) { b.cache.offer(chunk.Hash, plain) }))
+	}
+	r := b.NewReader(ref, link)
+	defer r.Close()
+	_, err := r.ReadAt(t.Context(), make([]byte, 6*minChunk), 0)
+	if must(t, err); b.Written() < 3<<20 {
+		t.Errorf("%d bytes were read ahead", b.Written())
+	}
+}

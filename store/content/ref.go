@@ -84,7 +84,8 @@ type Chunk struct {
 
 // Need is a reader's request.
 type Need struct {
-	File  Ref
+	File Ref
+	// Chunk is zero if the reader only wants to add to its read-ahead.
 	Chunk Chunk
 	// Ahead is missing chunks that the reader will soon want, in order. It adds to what earlier Needs asked for.
 	Ahead []Chunk
@@ -94,7 +95,6 @@ type Need struct {
 
 // Fetcher brings chunks from elsewhere. It is called concurrently.
 type Fetcher interface {
-	// Fetch returns once need.Chunk is stored, and does not wait for need.Ahead. A reader that only wants to add
-	// to its read-ahead names a Chunk that is stored already.
+	// Fetch returns once need.Chunk is stored, and does not wait for need.Ahead.
 	Fetch(ctx context.Context, need Need) error
 }

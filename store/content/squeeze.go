@@ -2,6 +2,7 @@ package content
 
 import (
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -68,35 +69,29 @@ func (s *Store) squeeze() {
 func (s *Store) replaceLoose(loose []indexed) error {
 	s.placing.RLock()
 	defer s.placing.RUnlock()
-	type swap struct {
-		indexed
-		tight entry
-	}
-	var swaps []swap
-	packed := false
+	var tight []encoded
+	was := map[id.Hash]entry{}
 	for _, c := range loose {
 		chunk := encode(c.hash, c.entry.wire[1:])
-		if chunk.codec == codecRaw && chunk.wireSize() <= maxInline {
-			continue
-		}
-		tight, err := s.place(chunk)
-		if chunk.payload.end(); err != nil {
-			return err
-		}
-		swaps, packed = append(swaps, swap{c, tight}), packed || tight.packed()
-	}
-	if packed { // the record is about to be the only copy
-		if err := s.packs.sync(); err != nil {
-			return err
+		defer chunk.payload.end()
+		if chunk.codec != codecRaw || chunk.wireSize() > maxInline {
+			tight, was[c.hash] = append(tight, chunk), c.entry
 		}
 	}
-	return updateEach(s.db, swaps, func(tx *kv.Txn, c swap) error {
+	placed, err := s.place(tight)
+	if err == nil && slices.ContainsFunc(placed, func(c indexed) bool { return c.entry.packed() }) {
+		err = s.packs.sync() // a record is about to be the only copy
+	}
+	if err != nil {
+		return err
+	}
+	return updateEach(s.db, placed, func(tx *kv.Txn, c indexed) error {
 		switch now, err := getEntry(tx, c.hash); {
 		case errors.Is(err, ErrMissing):
 			return nil
-		case err != nil || now.damaged() || !now.same(c.entry):
+		case err != nil || now.damaged() || !now.same(was[c.hash]):
 			return err
 		}
-		return setEntry(tx, c.hash, c.tight)
+		return setEntry(tx, c.hash, c.entry)
 	})
 }

@@ -130,7 +130,7 @@ func (s *Store) Wire(h id.Hash) (wire []byte, err error) {
 
 // WithWire is Wire without the allocation: the bytes are valid only while fn runs.
 func (s *Store) WithWire(h id.Hash, fn func(wire []byte) error) error {
-	wire, plain, err := s.read(h, false)
+	wire, plain, err := s.read(h, true)
 	if err != nil {
 		return err
 	}

@@ -87,7 +87,7 @@ func (a arrivals) Fetch(ctx context.Context, need content.Need) error {
 	for over := a.downloaded == nil; ; {
 		arrived := a.store.Arrived()
 		switch {
-		case a.store.Has(need.Chunk.Hash):
+		case need.Chunk == content.Chunk{} || a.store.Has(need.Chunk.Hash):
 			return nil
 		case over:
 			return content.ErrMissing

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math"
 	"os"
+	"slices"
 
 	"golang.org/x/sys/unix"
 )
@@ -42,23 +43,6 @@ func Punch(f *os.File, off, size int64) error {
 	})
 }
 
-// StartWriting asks the kernel to begin writing a range of f, so that a later SyncData has less to wait for.
-func StartWriting(f *os.File, off, size int64) {
-	_ = call(f, "sync_file_range", func(fd int) error { // only a hint
-		return unix.SyncFileRange(fd, off, size, unix.SYNC_FILE_RANGE_WRITE)
-	})
-}
-
-// AwaitWriting waits for the writing that has begun in the first size bytes of f. It makes nothing durable.
-func AwaitWriting(f *os.File, size int64) error {
-	return call(f, "sync_file_range", func(fd int) error { return unix.SyncFileRange(fd, 0, size, unix.SYNC_FILE_RANGE_WAIT_BEFORE) })
-}
-
-// Uncache drops from the page cache what has been written out of a range of f.
-func Uncache(f *os.File, off, size int64) {
-	_ = call(f, "fadvise", func(fd int) error { return unix.Fadvise(fd, off, size, unix.FADV_DONTNEED) }) // only a hint
-}
-
 // SyncData makes the bytes of f durable, those written through a memory map included.
 func SyncData(f *os.File) error { return call(f, "fdatasync", unix.Fdatasync) }
 
@@ -89,8 +73,14 @@ func call(f *os.File, op string, fn func(fd int) error) error {
 	return err
 }
 
+// OpenDirect opens a file for writes that go round the page cache. They must be aligned as for ReadUncached.
+func OpenDirect(path string) (*os.File, error) {
+	return os.OpenFile(path, os.O_WRONLY|unix.O_DIRECT, 0)
+}
+
 // WriteAt writes the parts one after another, without joining them first.
-func WriteAt(f *os.File, off int64, parts ...[]byte) error {
+func WriteAt(f *os.File, off int64, parts [][]byte) error {
+	parts = slices.Clone(parts)
 	return call(f, "pwritev", func(fd int) error {
 		for len(parts) > 0 {
 			n, err := unix.Pwritev(fd, parts, off)

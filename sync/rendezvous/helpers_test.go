@@ -193,7 +193,7 @@ func (m *machine) addBlob(name, text string, durable bool) content.Ref {
 
 // Fetch reads lazily from the machine's targets.
 func (m *machine) Fetch(ctx context.Context, need content.Need) error {
-	return m.FetchChunks(ctx, []content.Chunk{need.Chunk})
+	return m.FetchChunks(ctx, slices.DeleteFunc(append(need.Ahead, need.Chunk), func(c content.Chunk) bool { return c.Size == 0 }))
 }
 
 func (m *machine) read(ref content.Ref, fetcher content.Fetcher, off, n int64) (string, error) {

@@ -9,8 +9,9 @@ import (
 )
 
 const (
-	// aheadLanes is how many read-ahead requests one peer may have; the second hides the round trip.
-	aheadLanes = 2
+	// aheadLanes is how many read-ahead requests one peer may have; the second hides the round trip. One that is about
+	// as fast as the disk has fastLanes, which hide the disk's flushes too.
+	aheadLanes, fastLanes = 2, 7
 	// maxAheadRequest keeps the chunk that the reader needs next from queueing behind much.
 	maxAheadRequest = 2 << 20
 	// A peer this many times slower than the best gets no read-ahead, since the reader would wait for it.
@@ -57,7 +58,11 @@ func (s *Swarm) readAhead(ctx context.Context, t Topic, chunks []content.Chunk) 
 	}
 	// The first is whoever served last, which clears its name.
 	for i, m := range holders {
-		for (i == 0 || !st.barren[m]) && st.lanes[m] < aheadLanes && len(st.queue) > 0 && s.spawn(func() { s.runLane(st, m) }) {
+		lanes := aheadLanes
+		if s.peers.budget(m) >= maxAheadRequest {
+			lanes = fastLanes
+		}
+		for (i == 0 || !st.barren[m]) && st.lanes[m] < lanes && len(st.queue) > 0 && s.spawn(func() { s.runLane(st, m) }) {
 			st.lanes[m]++
 		}
 	}

@@ -6,23 +6,24 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"sync"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"longdrawer/store/content"
 )
 
-// storeEvery is how many bytes of small chunks are gathered for one transaction. A large chunk is stored at once.
-const storeEvery = 128 << 10
+const (
+	// storeEvery is how many bytes of small chunks are gathered for one transaction. A large chunk is stored at once.
+	storeEvery = 128 << 10
+	// maxStowing is how many of those one flight may have waiting for the disk.
+	maxStowing = 12
+)
 
 var (
 	errBadBytes = errors.New("a chunk did not match its hash")
 	errStore    = errors.New("cannot store what was fetched")
 )
-
-type frameBuffer [storeEvery + maxFrame]byte
-
-var frameBuffers = sync.Pool{New: func() any { return new(frameBuffer) }}
 
 // outcome is what a flight brought. The lists are of positions in its chunks.
 type outcome struct {
@@ -62,12 +63,13 @@ func (s *Swarm) fly(ctx context.Context, f *flight) (got outcome, err error) {
 	return got, nil
 }
 
+// unload goes on reading while what it has read is verified and stored, so that the link, the cores and the disk all work.
 func (s *Swarm) unload(r io.Reader, f *flight) (got outcome, err error) {
-	buf, _ := frameBuffers.Get().(*frameBuffer)
-	defer frameBuffers.Put(buf)
+	stowing, failed := errgroup.WithContext(context.Background())
+	stowing.SetLimit(maxStowing)
 	var load cargo
-	defer func() { err = errors.Join(err, s.stow(f.topic, &load)) }()
-	for i, c := range f.chunks {
+	defer func() { err = errors.Join(err, s.stow(f.topic, load), stowing.Wait()) }()
+	for i := 0; i < len(f.chunks) && failed.Err() == nil; i++ {
 		length, err := readFrameHeader(r)
 		switch {
 		case err != nil:
@@ -79,15 +81,13 @@ func (s *Swarm) unload(r io.Reader, f *flight) (got outcome, err error) {
 			got.passed = append(got.passed, i)
 			continue
 		}
-		wire := buf[load.bytes:][:length]
-		if _, err := io.ReadFull(r, wire); err != nil {
+		if err := load.read(r, f.chunks[i], int(length)); err != nil {
 			return got, err
 		}
-		got.bytes += c.Size
-		if load.add(c, wire); load.bytes >= storeEvery {
-			if err := s.stow(f.topic, &load); err != nil {
-				return got, err
-			}
+		got.bytes += f.chunks[i].Size
+		if full := load; full.bytes >= storeEvery && i < len(f.chunks)-1 {
+			load = cargo{}
+			stowing.Go(func() error { return s.stow(f.topic, full) })
 		}
 	}
 	return got, nil
@@ -100,18 +100,25 @@ type cargo struct {
 	bytes      int
 }
 
-func (c *cargo) add(chunk content.Chunk, wire []byte) {
+func (c *cargo) read(r io.Reader, chunk content.Chunk, length int) error {
+	wire := content.Borrow(length)
+	if _, err := io.ReadFull(r, wire); err != nil {
+		return err
+	}
 	c.chunks = append(c.chunks, chunk)
 	c.deliveries = append(c.deliveries, content.Delivery{Hash: chunk.Hash, Wire: wire})
-	c.bytes += len(wire)
+	c.bytes += length
+	return nil
 }
 
-func (s *Swarm) stow(t Topic, load *cargo) error {
+func (s *Swarm) stow(t Topic, load cargo) error {
 	if len(load.chunks) == 0 {
 		return nil
 	}
 	chunks, err := load.chunks, s.store.ReceiveAll(load.deliveries)
-	*load = cargo{}
+	for _, d := range load.deliveries {
+		content.GiveBack(d.Wire)
+	}
 	if err == nil {
 		s.announce(t, chunks)
 		return nil

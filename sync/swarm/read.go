@@ -50,7 +50,7 @@ func (f fetcher) Fetch(ctx context.Context, need content.Need) error {
 	if len(need.Ahead) > 0 {
 		s.readAhead(need.AheadCtx, f.topic, need.Ahead)
 	}
-	if s.store.Has(need.Chunk.Hash) {
+	if need.Chunk == (content.Chunk{}) || s.store.Has(need.Chunk.Hash) {
 		return nil
 	}
 	done := s.reads.searches.DoChan(string(f.topic[:])+string(need.Chunk.Hash[:]), func() (any, error) {
