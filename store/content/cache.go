@@ -15,19 +15,21 @@ const (
 
 // cache holds verified plain chunks, the oldest going first. Its zero value is ready.
 type cache struct {
-	mu     sync.Mutex
-	chunks map[id.Hash]*cached
-	queue  []*cached
-	size   int
-	expiry *time.Timer
+	mu      sync.Mutex
+	chunks  map[id.Hash]*cached
+	queue   []*cached
+	size    int
+	awaited map[*waiter]bool
+	expiry  *time.Timer
 }
 
 type cached struct {
-	hash  id.Hash
-	ready chan struct{} // closed once plain and err are set
-	plain loan
-	err   error
-	users int // the cache itself is one
+	hash    id.Hash
+	ready   chan struct{} // closed once plain and err are set
+	plain   loan
+	err     error
+	settled bool
+	users   int // the cache itself is one
 }
 
 // get returns the chunk, loading it once however many ask. Call release when done with its bytes.
@@ -50,6 +52,30 @@ func (c *cache) offer(h id.Hash, plain []byte) {
 		c.settle(chunk)
 	}
 	c.release(chunk)
+}
+
+type waiter struct {
+	hash id.Hash
+	tell func()
+}
+
+// await has tell called when the chunk is in the cache, until stop. tell must not block.
+func (c *cache) await(h id.Hash, tell func()) (stop func()) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if chunk := c.chunks[h]; chunk != nil && chunk.settled {
+		tell()
+	}
+	if c.awaited == nil {
+		c.awaited = map[*waiter]bool{}
+	}
+	w := &waiter{h, tell}
+	c.awaited[w] = true
+	return func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		delete(c.awaited, w)
+	}
 }
 
 func (c *cache) claim(h id.Hash) (chunk *cached, isNew bool) {
@@ -75,7 +101,12 @@ func (c *cache) settle(chunk *cached) {
 		delete(c.chunks, chunk.hash)
 		return
 	}
-	c.queue = append(c.queue, chunk)
+	chunk.settled, c.queue = true, append(c.queue, chunk)
+	for w := range c.awaited {
+		if w.hash == chunk.hash {
+			w.tell()
+		}
+	}
 	c.size += len(chunk.plain.data)
 	c.shrink(cacheSize)
 	if c.expiry == nil {

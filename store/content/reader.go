@@ -102,11 +102,7 @@ func (r *Reader) obtain(ctx context.Context, at span, use func() error) error {
 	err := use()
 	// A second round covers a load that began before the chunk arrived.
 	for round := 0; round < 2 && errors.Is(err, ErrMissing) && r.fetcher != nil; round++ {
-		need := r.need(at, true)
-		r.store.streaming.Add(1)
-		err = r.fetcher.Fetch(ctx, need)
-		r.store.streaming.Add(-1)
-		if err != nil {
+		if err = r.fetch(ctx, at); err != nil {
 			return err
 		}
 		err = use()

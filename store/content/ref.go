@@ -89,7 +89,7 @@ type Need struct {
 	Chunk Chunk
 	// Ahead is missing chunks that the reader will soon want, in order. It adds to what earlier Needs asked for.
 	Ahead []Chunk
-	// AheadCtx ends when the reader seeks or closes, and Ahead should then be dropped. It is set if Ahead is.
+	// AheadCtx ends when Ahead should be dropped, as when the reader seeks or closes. It is set if Ahead is.
 	AheadCtx context.Context
 }
 
