@@ -109,7 +109,7 @@ func (d director) play(s *scene) (err error) {
 		take.ghostFound = new(atomic.Bool)
 		take.proof = ghostBit | rand.Uint64()>>2&^ghostDirBit
 		act := echo.Act{Verb: s.verb, IsDir: s.isDir, Proof: take.proof}
-		if act.At, err = d.locate(s.at); err == nil && s.verb == echo.Move {
+		if act.At, err = d.locate(s.at); err == nil && (s.verb == echo.Move || s.verb == echo.Carry) {
 			act.From, err = d.locate(s.from)
 		}
 		if err != nil {

@@ -32,7 +32,7 @@ type place struct {
 }
 
 // echoes has the helper repeat peers' changes in directories that someone has looked at, in order, so that inotify
-// watches hear of them. Nothing waits for it.
+// watches hear of them. Only a directory that is carried waits for it.
 type echoes struct {
 	tree    *tree.Tree
 	kernel  *kernel
@@ -42,9 +42,9 @@ type echoes struct {
 	guarded chan struct{}
 	once    sync.Once
 
-	helperPID atomic.Uint32
-	scene     atomic.Pointer[scene] // the act under way, or nil
-	running   sync.Mutex            // held while the helper has the mount open
+	helper  atomic.Pointer[echo.Helper]
+	scene   atomic.Pointer[scene] // the act under way, or nil
+	running sync.Mutex            // held while the helper has the mount open
 
 	mu     sync.Mutex
 	queue  []*tree.Change
@@ -60,7 +60,10 @@ func newEchoes(o Options, k *kernel) *echoes {
 	}
 }
 
-func (e *echoes) isHelper(pid uint32) bool { return pid != 0 && pid == e.helperPID.Load() }
+func (e *echoes) isHelper(pid uint32) bool {
+	helper := e.helper.Load()
+	return helper != nil && pid == helper.PID()
+}
 
 func (e *echoes) pause() (resume func()) {
 	e.running.Lock()
@@ -148,12 +151,12 @@ func (e *echoes) run(ctx context.Context) {
 
 func (e *echoes) employHelper(ctx context.Context, m *mount.Mount) error {
 	helper, err := echo.Start(m.Entry().Dir)
+	e.helper.Store(helper)
 	e.once.Do(func() { close(e.guarded) })
 	if err != nil {
 		return err
 	}
-	e.helperPID.Store(helper.PID())
-	defer e.helperPID.Store(0)
+	defer e.helper.Store(nil)
 	defer helper.Stop()
 	defer context.AfterFunc(ctx, helper.Stop)()
 	director := director{echoes: e, helper: helper}

@@ -99,7 +99,7 @@ func TestALostHelperIsReplaced(t *testing.T) {
 	w := r.watch(r.mount(mount.Options{}))
 	r.arrive("first")
 	w.until("+first")
-	r.must(unix.Kill(int(r.echoes.helperPID.Load()), unix.SIGKILL))
+	r.must(unix.Kill(int(r.echoes.helper.Load().PID()), unix.SIGKILL))
 	r.arrive("second")
 	w.until("+second")
 }

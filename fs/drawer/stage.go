@@ -23,7 +23,7 @@ type scene struct {
 	verb     echo.Verb
 	at, from place
 	isDir    bool
-	real     tree.Ino // the node that Touch is for
+	real     tree.Ino // the node that Touch or Carry is for
 	proof    uint64   // random, and the ghost's id too
 	// ghostFound says that the helper has looked the ghost up. If not, a local rename has put a real node in its way.
 	ghostFound *atomic.Bool
@@ -79,6 +79,8 @@ func giveGhost(s *scene, in *fuse.InHeader, out *fuse.EntryOut) fuse.Status {
 func (st stage) Lookup(cancel <-chan struct{}, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
 	if s := st.scene(in); s != nil {
 		switch asked := (place{tree.Ino(in.NodeId), name}); {
+		case s.verb == echo.Carry && (asked == s.from || asked == s.at):
+			return fuse.ENOENT
 		case asked == s.from, asked == s.at && (s.verb == echo.Write || s.verb == echo.Remove):
 			s.ghostFound.Store(true)
 			return giveGhost(s, in, out)
@@ -148,10 +150,14 @@ func (st stage) Rmdir(cancel <-chan struct{}, in *fuse.InHeader, name string) fu
 }
 
 func (st stage) Rename(cancel <-chan struct{}, in *fuse.RenameIn, name, newName string) fuse.Status {
-	if s := st.scene(&in.InHeader); s != nil {
+	switch s := st.scene(&in.InHeader); {
+	case s == nil:
+		return st.filesystem.Rename(cancel, in, name, newName)
+	case s.verb == echo.Carry && s.stillHolds(st.tree): // the kernel keeps local programs off both names meanwhile
+		return fuse.OK
+	default:
 		return s.consent()
 	}
-	return st.filesystem.Rename(cancel, in, name, newName)
 }
 
 func (st stage) Open(cancel <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {

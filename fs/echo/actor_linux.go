@@ -37,7 +37,7 @@ func (a *actor) perform(act Act) error {
 		return unix.Unlinkat(dir, name, unix.AT_REMOVEDIR)
 	case act.Verb == Remove:
 		return unix.Unlinkat(dir, name, 0)
-	case act.Verb == Move:
+	case act.Verb == Move || act.Verb == Carry:
 		return a.move(act, dir)
 	default:
 		return unix.Fstatat(dir, name, new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW)
@@ -126,6 +126,13 @@ func (a *actor) move(act Act, to int) error {
 		return err
 	}
 	defer closeFD(from)
+	if act.Verb == Carry {
+		carried, err := openProven(from, act.From.Name, unix.O_PATH, act.Proof)
+		if err != nil {
+			return err
+		}
+		defer closeFD(carried)
+	}
 	return unix.Renameat(from, act.From.Name, to, act.At.Name)
 }
 

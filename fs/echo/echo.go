@@ -26,6 +26,7 @@ const (
 	Touch                  // ATTRIB
 	Remove                 // DELETE
 	Move                   // MOVED_FROM, MOVED_TO
+	Carry                  // as Move, and MOVE_SELF: what moves is a real directory, with all that the kernel has cached under it
 	Look                   // none: the name is looked up
 	Leave                  // none: the helper lets go of the mount, which it keeps open from act to act
 )
@@ -36,7 +37,7 @@ type Place struct{ Dir, Name string }
 // Act is one change to repeat.
 type Act struct {
 	Verb     Verb
-	At, From Place // From only for Move
+	At, From Place // From only for Move and Carry
 	IsDir    bool
 	// Proof is what statfs must report as the number of files, for each directory and file that the helper is about
 	// to change. Any other answer means that the path now leads somewhere else, where the change would be real.

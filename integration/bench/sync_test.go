@@ -100,19 +100,13 @@ func TestBenchTree(t *testing.T) {
 			p.offline(func() { p.Must(lab.SameTrees(source, p.b.Path("tree"))) })
 
 			p.warmUp()
-			rename := func(from, to string) {
-				p.a.Rename(from, to)
-				p.changed(to, from)
-				p.spin("the rename", func() bool { return !exists(p.b.Path(from)) && exists(p.b.Path(to)) })
-			}
 			p.traffic("rename that tree: traffic", func() {
-				p.time("rename that tree, just read on the other", func() { rename("tree", "renamed") })
+				p.time("rename that tree, just read on the other", func() {
+					p.a.Rename("tree", "renamed")
+					p.changed("renamed", "tree")
+					p.spin("the rename", func() bool { return !exists(p.b.Path("tree")) && exists(p.b.Path("renamed")) })
+				})
 			})
-			if p.who == longdrawer { // the first rename made the other's kernel evict the whole tree
-				rename("renamed", "tree")
-				p.settle()
-				p.time("rename that tree, not in use there", func() { rename("tree", "renamed") })
-			}
 			p.Eventually("the renamed tree", func() error { return lab.SameTrees(source, p.b.Path("renamed")) })
 		})
 	}
