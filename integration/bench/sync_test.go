@@ -113,7 +113,14 @@ func TestBenchTree(t *testing.T) {
 }
 
 func TestBenchBigFile(t *testing.T) {
+	const work = "`cp` of 1 GiB until whole on the other"
 	for range runs {
+		contest(t, bareDisk, func(t *trial) {
+			m := t.Machine("a")
+			t.WriteRandom(filepath.Join(m.Home, "big"), 1, gib)
+			t.settle()
+			t.time(work, func() { m.Sh(`for copy in here there; do dd if=big of=$copy bs=1M conv=fsync; done`) })
+		})
 		eachPair(t, func(p *pair) {
 			source, shifted := filepath.Join(p.Dir, "big"), filepath.Join(p.Dir, "shifted")
 			sum := p.WriteRandom(source, 1, gib)
@@ -123,7 +130,7 @@ func TestBenchBigFile(t *testing.T) {
 				p.whole("big", path)
 			}
 			p.warmUp()
-			p.time("`cp` of 1 GiB until whole on the other", func() { send(source) })
+			p.time(work, func() { send(source) })
 			p.offline(func() { p.verify(p.b.Path("big"), sum) })
 
 			sum = p.a.Sh(`{ printf x; cat "$1"; } | tee "$2" | sha256sum | cut -c-64`, source, shifted)

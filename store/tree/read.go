@@ -85,6 +85,7 @@ func (t *Tree) List(dir Ino, after string, limit int) (list []Entry, err error) 
 			return err
 		}
 		rows := t.entries.page(t.entries.encodeKey(place{Parent: dir}), t.entries.after(place{dir, after}), limit)
+		t.preloadNodes(rows)
 		list = make([]Entry, len(rows))
 		for i, r := range rows {
 			t.entries.cache.Add(r.key, r.value) // a listing is mostly followed by lookups
@@ -93,6 +94,32 @@ func (t *Tree) List(dir Ino, after string, limit int) (list []Entry, err error) 
 		return nil
 	})
 	return list, err
+}
+
+// preloadNodes caches the nodes of a listing. Those that were made together lie together, and one scan then finds many
+// for the price of a few lookups, however large the database.
+func (t *Tree) preloadNodes(rows []row[place, entry]) {
+	const worthScanning = 12
+	groups := map[Ino][]Ino{} // by all but the last byte
+	for _, r := range rows {
+		if ino := r.value.Ino; !t.nodes.cache.Contains(ino) {
+			groups[ino>>8] = append(groups[ino>>8], ino)
+		}
+	}
+	for _, inos := range groups {
+		if len(inos) < worthScanning {
+			continue
+		}
+		slices.Sort(inos)
+		from := t.nodes.encodeKey(inos[0])
+		t.nodes.scan(from[:len(from)-1], from, func(key, raw []byte) bool {
+			ino := inos[0]>>8<<8 | Ino(key[len(key)-1])
+			if _, wanted := slices.BinarySearch(inos, ino); wanted {
+				t.nodes.cache.Add(ino, t.nodes.decode(key, raw))
+			}
+			return ino < inos[len(inos)-1]
+		})
+	}
 }
 
 // Following returns up to limit entries that come after a node in its directory.
