@@ -136,8 +136,12 @@ func (e *echoes) run(ctx context.Context) {
 		return
 	}
 	for pause := restartPause; ; pause = min(2*pause, time.Minute) {
+		hired := time.Now()
 		if err := e.employHelper(ctx, m); err != nil && ctx.Err() == nil {
 			e.log.Warn("open windows hear of peers' changes late", "error", err)
+		}
+		if time.Since(hired) > time.Minute {
+			pause = restartPause
 		}
 		select {
 		case <-time.After(pause):

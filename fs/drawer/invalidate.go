@@ -90,7 +90,7 @@ func (v *invalidator) apply(batch []tree.Change) {
 	v.kernel.epoch.Add(1)
 	for _, c := range batch {
 		inParent, inOldParent := v.kernel.lookedAt(c.Parent), c.Op == tree.Moved && v.kernel.lookedAt(c.OldParent)
-		if inParent && inOldParent && isDir(c.Mode) && v.echoes.carry(c) {
+		if inOldParent && c.Parent == c.OldParent && isDir(c.Mode) && v.echoes.carry(c) {
 			v.dropNodes(c, inParent)
 			continue
 		}

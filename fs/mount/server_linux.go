@@ -20,14 +20,6 @@ const (
 	holdUp = time.Millisecond
 )
 
-// The kernel's numbers for requests.
-const (
-	opRead      = 15
-	opFsync     = 20
-	opFsyncDir  = 30
-	opInterrupt = 36
-)
-
 // server answers a mount's requests. One worker at a time reads them.
 //
 // go-fuse's own loop leaves several threads asleep on the device, so that each of a program's requests wakes another
@@ -53,15 +45,8 @@ type server struct {
 	watching atomic.Bool
 
 	mu       sync.Mutex
-	underWay map[*exchange]uint64 // the kernel's id for each request being answered
+	underWay map[uint64]bool // the requests being answered, by the kernel's ids
 }
-
-// exchange is room for the largest request and the largest answer.
-type exchange struct{ in, out [maxTransfer + 8192]byte }
-
-var exchanges = sync.Pool{New: func() any { return new(exchange) }}
-
-func (x *exchange) header() *fuse.InHeader { return (*fuse.InHeader)(unsafe.Pointer(&x.in)) }
 
 // newServer takes over fd, and answers the kernel's greeting.
 func newServer(fd int, fs Filesystem, o Options) (*server, error) {
@@ -71,13 +56,12 @@ func newServer(fd int, fs Filesystem, o Options) (*server, error) {
 	}
 	s := &server{
 		kernel: kernel, fd: fd, protocol: fuse.NewProtocolServer(fs, protocolOptions(o)), log: o.Log,
-		turn: make(chan struct{}), listener: newListener(fd), underWay: map[*exchange]uint64{},
+		turn: make(chan struct{}), listener: newListener(fd), underWay: map[uint64]bool{},
 	}
-	x, _ := exchanges.Get().(*exchange)
-	defer exchanges.Put(x)
-	size, err := s.listener.next(x.in[:], false)
+	request, err := s.read(false)
 	if err == nil {
-		err = s.answer(x, size)
+		defer request.free()
+		err = s.answer(request)
 	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("greet the kernel: %w", err), kernel.file.Close())
@@ -114,24 +98,22 @@ func (s *server) passTurn() {
 
 // lead reads and answers requests for as long as it has the turn.
 func (s *server) lead() {
-	x, _ := exchanges.Get().(*exchange)
-	defer exchanges.Put(x)
 	for answered := false; ; answered = true {
-		size, err := s.listener.next(x.in[:], answered)
+		request, err := s.read(answered)
 		if err != nil {
 			s.end(err)
 			return
 		}
-		if s.track(x); s.needsAnother(x.header()) {
+		if s.track(request); s.needsAnother(request.header()) {
 			s.passTurn()
-			s.reply(x, size)
+			s.reply(request)
 			return
 		}
 		mark := s.kept.Add(1)
 		if !s.watching.Swap(true) {
 			s.workers.Go(s.watch)
 		}
-		if s.reply(x, size); !s.kept.CompareAndSwap(mark, mark+1) {
+		if s.reply(request); !s.kept.CompareAndSwap(mark, mark+1) {
 			return
 		}
 	}
@@ -167,33 +149,47 @@ func (s *server) watch() {
 	}
 }
 
-func (s *server) track(x *exchange) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.underWay[x] = x.header().Unique
+func (s *server) read(answered bool) (*buffer, error) {
+	room := newBuffer(headroom + maxTransfer)
+	size, err := s.listener.next(room.bytes, answered)
+	if err != nil {
+		return nil, err
+	}
+	return room.trimmed(size), nil
 }
 
-func (s *server) reply(x *exchange, size int) {
+func (s *server) track(request *buffer) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.underWay[request.header().Unique] = true
+}
+
+// reply answers a request that is being tracked, and frees it.
+func (s *server) reply(request *buffer) {
+	defer request.free()
 	// ENOENT means that the request was interrupted, or the connection has ended.
-	if err := s.answer(x, size); err != nil && !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENODEV) {
-		s.log.Debug("the kernel refused an answer", "request", x.header().Opcode, "error", err)
+	if err := s.answer(request); err != nil && !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENODEV) {
+		s.log.Debug("the kernel refused an answer", "request", request.header().Opcode, "error", err)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	delete(s.underWay, x)
+	delete(s.underWay, request.header().Unique)
 }
 
-func (s *server) answer(x *exchange, size int) error {
-	n, status := s.protocol.HandleRequest([][]byte{x.in[:size]}, [][]byte{x.out[:]})
+func (s *server) answer(request *buffer) error {
+	room := newBuffer(request.answerSize())
+	defer room.free()
+	out := room.bytes
+	n, status := s.protocol.HandleRequest([][]byte{request.bytes}, [][]byte{out})
 	switch {
 	case !status.Ok():
-		native.PutUint32(x.out[:], outHeaderSize)
-		native.PutUint32(x.out[4:], uint32(-status))
-		native.PutUint64(x.out[8:], x.header().Unique)
+		native.PutUint32(out, outHeaderSize)
+		native.PutUint32(out[4:], uint32(-status))
+		native.PutUint64(out[8:], request.header().Unique)
 	case n == 0:
 		return nil
 	}
-	_, err := unix.Write(s.fd, x.out[:native.Uint32(x.out[:])])
+	_, err := unix.Write(s.fd, out[:native.Uint32(out)])
 	return err
 }
 
@@ -205,7 +201,7 @@ func (s *server) end(cause error) {
 	close(s.turn)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, unique := range s.underWay {
+	for unique := range s.underWay {
 		in := fuse.InterruptIn{InHeader: fuse.InHeader{Opcode: opInterrupt}, Unique: unique}
 		in.Length = uint32(unsafe.Sizeof(in))
 		raw := unsafe.Slice((*byte)(unsafe.Pointer(&in)), in.Length)

@@ -60,8 +60,9 @@ func (p *packs) drain() {
 	for {
 		p.queueing.Lock()
 		batch := p.queue[:min(len(p.queue), maxWrite)]
-		p.queue = p.queue[len(batch):]
-		p.draining = len(batch) > 0
+		if p.queue, p.draining = p.queue[len(batch):], len(batch) > 0; !p.draining {
+			p.queue = nil // or it would keep the last buffers alive
+		}
 		p.queueing.Unlock()
 		if len(batch) == 0 {
 			return
@@ -107,25 +108,25 @@ func (p *packs) write(batch []*pending) (n int, err error) {
 
 // keepUp has the disk work while more is being hashed, and waits for it only when it is far behind.
 func (p *packs) keepUp() error {
-	for {
-		behind := int64(p.end.Load() - p.durable.Load())
-		if p.behind != nil {
-			if behind < maxUnsynced && len(p.behind) == 0 {
-				return nil
-			}
-			err := <-p.behind
-			if p.behind = nil; err != nil {
-				return err
-			}
-			continue
+	unsynced := func() uint64 { return p.end.Load() - p.durable.Load() }
+	if len(p.behind) > 0 || unsynced() >= maxUnsynced {
+		if err := p.awaitBehind(); err != nil {
+			return err
 		}
-		if behind >= syncBehind {
-			done := make(chan error, 1)
-			p.behind = done
-			go func() { done <- p.sync() }()
-		}
-		return nil
 	}
+	if p.behind == nil && unsynced() >= syncBehind {
+		done := make(chan error, 1)
+		p.behind = done
+		go func() { done <- p.sync() }()
+	}
+	return nil
+}
+
+func (p *packs) awaitBehind() (err error) {
+	if p.behind != nil {
+		err, p.behind = <-p.behind, nil
+	}
+	return err
 }
 
 // prepare makes sure that there is a pack with room in it.
@@ -154,9 +155,8 @@ func (p *packs) prepare() error {
 
 // finish syncs and closes the pack being written. The caller holds p.writing.
 func (p *packs) finish() error {
-	if p.behind != nil {
-		<-p.behind // sync keeps its error
-		p.behind = nil
+	if err := p.awaitBehind(); err != nil {
+		return err
 	}
 	if err := p.sync(); err != nil || p.file == nil {
 		return err

@@ -1,6 +1,8 @@
 package content
 
 import (
+	"bytes"
+	"context"
 	"errors"
 	"os"
 	"testing"
@@ -118,4 +120,39 @@ func TestReadAheadGoesOnFromAChunkThatIsNotStoredYet(t *testing.T) {
 	if must(t, err); b.Written() < 3<<20 {
 		t.Errorf("%d bytes were read ahead", b.Written())
 	}
+}
+
+// heldUp verifies a chunk as ReceiveAll does, and never gets to store it.
+type heldUp struct{ *peer }
+
+func (p heldUp) Fetch(ctx context.Context, need Need) error {
+	if need.Chunk.Page || need.Chunk == (Chunk{}) {
+		return p.peer.Fetch(ctx, need)
+	}
+	if err := p.from.WithPlain(need.Chunk.Hash, func(plain []byte) { p.to.cache.offer(need.Chunk.Hash, plain) }); err != nil {
+		return err
+	}
+	<-ctx.Done()
+	return ctx.Err()
+}
+
+func TestPeekIntoALargeFileNeedsNoDiskAndBringsItsList(t *testing.T) {
+	a, b, data := newStore(t), newStore(t), random(1, 4096)
+	d := a.NewDraft(Ref{}, nil)
+	defer d.Close()
+	write(t, d, data, 3<<30)
+	must(t, d.Truncate(5<<30))
+	ref := save(t, d)
+	r, got := b.NewReader(ref, heldUp{&peer{from: a, to: b}}), make([]byte, len(data))
+	defer r.Close()
+	_, err := r.ReadAt(t.Context(), got, 3<<30)
+	if must(t, err); !bytes.Equal(got, data) {
+		t.Error("wrong bytes")
+	}
+	must(t, b.Missing(ref, func(c Chunk) error {
+		if c.Page {
+			t.Errorf("page %s was not fetched", c.Hash.Short())
+		}
+		return nil
+	}))
 }

@@ -27,8 +27,14 @@ func TestRushIsReadableAtOnceAndCompressedLater(t *testing.T) {
 		if ofText, ofPacks := footprints(); ofText > 1<<10 || ofPacks < noiseRef.Size {
 			t.Errorf("later, the text takes %d bytes and the packs %d", ofText, ofPacks)
 		}
-		if s.packs.durable.Load() != s.packs.end.Load() {
+		end := s.packs.end.Load()
+		if s.packs.durable.Load() != end {
 			t.Error("a chunk left the database for a pack that is not synced")
+		}
+		put(t, s, text)
+		put(t, s, noise)
+		if time.Sleep(2 * squeezeDelay); s.packs.end.Load() != end {
+			t.Error("a second copy was written to a pack")
 		}
 	})
 }

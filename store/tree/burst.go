@@ -1,8 +1,11 @@
 package tree
 
 import (
+	"errors"
 	"slices"
 	"time"
+
+	"longdrawer/store/kv"
 )
 
 // Files that are finished less than burstGap apart, burstAfter in a row, are a burst such as tar's. Their events are
@@ -31,14 +34,15 @@ func (t *Tree) Publish(ino Ino) error {
 	if b.streak++; now.Sub(b.last).Abs() >= burstGap {
 		b.streak = 0
 	}
-	b.last, b.files = now, append(b.files, ino)
-	if b.streak < burstAfter || len(b.files) >= burstBatch {
-		err := t.endBurst()
-		if err != nil {
-			b.files = b.files[:len(b.files)-1] // the caller tries again
+	if b.last = now; b.streak < burstAfter || len(b.files) == burstBatch {
+		if err := t.endBurst(); err != nil {
+			return err
 		}
-		return err
 	}
+	if b.streak < burstAfter {
+		return t.payAll(ino)
+	}
+	b.files = append(b.files, ino)
 	if b.due.IsZero() {
 		b.due = now.Add(burstDelay)
 		t.Wake()
@@ -46,26 +50,35 @@ func (t *Tree) Publish(ino Ino) error {
 	return nil
 }
 
-// endBurst writes the events that were put off.
+// endBurst writes the events that were put off. It fails only for lack of room: a file with a damaged record must not
+// hold up every other change.
 func (t *Tree) endBurst() error {
 	b := &t.burst
-	if len(b.files) == 0 {
+	if len(b.files) == 0 || t.payAll(b.files...) == nil {
+		b.files = b.files[:0]
 		return nil
 	}
+	for ; len(b.files) > 0; b.files = b.files[1:] {
+		if err := t.payAll(b.files[0]); errors.Is(err, kv.ErrNoSpace) {
+			return err
+		} else if err != nil {
+			t.opts.Log.Warn("cannot publish a file; it is sent after the next start", "err", err)
+		}
+	}
+	return nil
+}
+
+func (t *Tree) payAll(files ...Ino) error {
 	var owing bool
-	err := guarded(func() error { owing = slices.ContainsFunc(b.files, t.owes); return nil })
-	if err == nil && owing {
-		err = t.overtake(func() error {
-			for _, ino := range b.files {
-				t.pay(ino)
-			}
-			return nil
-		})
+	if err := guarded(func() error { owing = slices.ContainsFunc(files, t.owes); return nil }); err != nil || !owing {
+		return err
 	}
-	if err == nil {
-		b.files = b.files[:0]
-	}
-	return err
+	return t.overtake(func() error {
+		for _, ino := range files {
+			t.pay(ino)
+		}
+		return nil
+	})
 }
 
 func (t *Tree) tendBurst() error {

@@ -32,7 +32,7 @@ func (t *Tree) Create(parent Ino, name string, spec Spec) (out Node, err error) 
 		return nil
 	})
 	if err == nil && spec.Open {
-		t.holds[out.Ino] = &hold{count: 1, fresh: true}
+		t.holds[out.Ino] = &hold{count: 1, fresh: true, rules: at == ignoreFile}
 	}
 	return out, err
 }

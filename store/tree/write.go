@@ -11,6 +11,7 @@ import (
 type hold struct {
 	count  int
 	fresh  bool       // created, and not yet saved
+	rules  bool       // created as the ignore file
 	draft  *inode     // a fresh node with attributes that will be stored with its first save
 	orphan *inode     // the node, once it has no name
 	left   *departure // where it was, if it was a peer that took its name
@@ -60,7 +61,7 @@ func (t *Tree) Save(ino Ino, saved content.Saved, mtime int64, publish bool) (ou
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	change := t.change
-	if t.fresh(ino) && !publish {
+	if t.fresh(ino) && !publish && !t.holds[ino].rules {
 		change = t.overtake
 	}
 	err = change(func() error {
