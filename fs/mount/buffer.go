@@ -20,12 +20,15 @@ const (
 	opReadDirPlus = 44
 )
 
-// headroom is enough for any request or answer, less what is read or written.
-const headroom = 8 << 10
+const (
+	// headroom is enough for any request or answer, less what is read or written.
+	headroom       = 8 << 10
+	mediumTransfer = 128 << 10
+)
 
 // Buffers come in these sizes, so that requests that are held up take little memory.
 var (
-	bufferSizes = [...]int{headroom, headroom + 128<<10, headroom + maxTransfer}
+	bufferSizes = [...]int{headroom, headroom + mediumTransfer, headroom + maxTransfer}
 	bufferPools [len(bufferSizes)]sync.Pool
 )
 
@@ -50,17 +53,6 @@ func newBuffer(size int) *buffer {
 }
 
 func (b *buffer) free() { b.pool.Put(b) }
-
-// trimmed returns the first size bytes, in a small buffer if they fit one.
-func (b *buffer) trimmed(size int) *buffer {
-	if b.bytes = b.bytes[:size]; size > headroom {
-		return b
-	}
-	defer b.free()
-	small := newBuffer(size)
-	copy(small.bytes, b.bytes)
-	return small
-}
 
 func (b *buffer) header() *fuse.InHeader { return (*fuse.InHeader)(unsafe.Pointer(&b.bytes[0])) }
 

@@ -38,6 +38,7 @@ type server struct {
 
 	// These are the reader's.
 	listener listener
+	room     *buffer // for the next request, which may be of any size
 	caller   uint32
 
 	// kept counts up as the reader starts an answer of its own, and again as it ends or loses it. So it is odd meanwhile.
@@ -149,13 +150,22 @@ func (s *server) watch() {
 	}
 }
 
-func (s *server) read(answered bool) (*buffer, error) {
-	room := newBuffer(headroom + maxTransfer)
-	size, err := s.listener.next(room.bytes, answered)
+func (s *server) read(answered bool) (request *buffer, err error) {
+	if s.room == nil {
+		s.room = newBuffer(headroom + maxTransfer)
+	}
+	size, err := s.listener.next(s.room.bytes, answered)
 	if err != nil {
 		return nil, err
 	}
-	return room.trimmed(size), nil
+	if size > headroom+mediumTransfer {
+		request, s.room = s.room, nil
+		request.bytes = request.bytes[:size]
+		return request, nil
+	}
+	request = newBuffer(size)
+	copy(request.bytes, s.room.bytes)
+	return request, nil
 }
 
 func (s *server) track(request *buffer) {

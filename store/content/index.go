@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"longdrawer/store/id"
@@ -32,6 +33,7 @@ type entry struct {
 	stored time.Time
 	record record // if packed
 	wire   []byte // otherwise
+	raw    []byte // its encoding, if inlineEntry made it
 }
 
 func (e entry) packed() bool  { return e.flags&flagPacked != 0 }
@@ -53,7 +55,17 @@ func placeKey(at place) []byte { return binary.BigEndian.AppendUint64([]byte(pla
 
 const entryHeader = 1 + 4
 
+func inlineEntry(chunk encoded) entry {
+	e := entry{stored: time.Now()}
+	e.raw = slices.Concat(e.encode(), []byte{chunk.codec}, chunk.payload.data)
+	e.wire = e.raw[entryHeader:]
+	return e
+}
+
 func (e entry) encode() []byte {
+	if e.raw != nil {
+		return e.raw
+	}
 	raw := append(make([]byte, 0, entryHeader+max(len(e.wire), 12)), e.flags)
 	raw = binary.BigEndian.AppendUint32(raw, uint32(e.stored.Unix()))
 	if !e.packed() {
@@ -90,16 +102,21 @@ func getEntry(tx *kv.Txn, h id.Hash) (entry, error) {
 
 // addEntry indexes a chunk, unless a sound copy is there already.
 func addEntry(tx *kv.Txn, h id.Hash, e entry) error {
-	switch old, err := getEntry(tx, h); {
-	case errors.Is(err, ErrMissing):
-	case err != nil || !old.damaged():
+	if vacant, err := vacate(tx, h); !vacant || err != nil {
 		return err
-	default:
-		if err := deleteEntry(tx, h, old); err != nil {
-			return err
-		}
 	}
 	return setEntry(tx, h, e)
+}
+
+// vacate deletes a chunk's entry if it is damaged, and reports whether it now has none.
+func vacate(tx *kv.Txn, h id.Hash) (vacant bool, err error) {
+	old, err := getEntry(tx, h)
+	if errors.Is(err, ErrMissing) {
+		return true, nil
+	} else if err != nil || !old.damaged() {
+		return false, err
+	}
+	return true, deleteEntry(tx, h, old)
 }
 
 // setEntry indexes a chunk that has no entry, or one that is inline and sound.

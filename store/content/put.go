@@ -111,11 +111,6 @@ func (s *Store) place(chunks []encoded) ([]indexed, error) {
 	return placed, spaceError(err)
 }
 
-func inlineEntry(chunk encoded) entry {
-	wire := append(append(make([]byte, 0, chunk.wireSize()), chunk.codec), chunk.payload.data...)
-	return entry{stored: time.Now(), wire: wire}
-}
-
 func (s *Store) noteDurable(tx *kv.Txn) error {
 	return tx.Set([]byte(durableKey), binary.BigEndian.AppendUint64(nil, s.packs.durable.Load()))
 }
@@ -142,8 +137,11 @@ func (s Saved) Put(tx *kv.Txn) error {
 			return err
 		}
 	}
+	if vacant, err := vacate(tx, s.Ref.Hash); !vacant || err != nil {
+		return err
+	}
 	if s.loose {
 		tx.OnCommit(func() { s.store.squeezeLater(s.Ref.Hash, s.inline) })
 	}
-	return addEntry(tx, s.Ref.Hash, s.inline)
+	return setEntry(tx, s.Ref.Hash, s.inline)
 }

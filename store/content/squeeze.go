@@ -72,10 +72,6 @@ func (s *Store) replaceLoose(loose []indexed) error {
 	var tight []encoded
 	was := map[id.Hash]entry{}
 	for _, c := range loose {
-		now, err := s.lookup(c.hash)
-		if _, twice := was[c.hash]; twice || err != nil || !now.same(c.entry) { // the store had it already
-			continue
-		}
 		chunk := encode(c.hash, c.entry.wire[1:])
 		defer chunk.payload.end()
 		if chunk.codec != codecRaw || chunk.wireSize() > maxInline {

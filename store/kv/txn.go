@@ -27,7 +27,7 @@ func (tx *Txn) Get(key []byte) ([]byte, error) { return tx.snap.get(key) }
 // Set gives key a value of at most MaxValue bytes. It copies both.
 func (tx *Txn) Set(key, val []byte) error { return tx.Give(key, append([]byte{}, val...)) }
 
-// Give is Set that keeps val, which must not be nil or changed afterwards.
+// Give is Set that keeps val, which must not be nil, or be changed afterwards.
 func (tx *Txn) Give(key, val []byte) error {
 	if len(val) > MaxValue {
 		return fmt.Errorf("%w: a value of %d bytes, where the limit is %d", ErrTooBig, len(val), MaxValue)

@@ -7,8 +7,6 @@ import (
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
-
-	"longdrawer/store/bell"
 )
 
 const (
@@ -16,7 +14,7 @@ const (
 	gcPercent = 400
 	// heapCeiling is where the collector gives up that allowance.
 	heapCeiling = 192 << 20
-	minHeadroom = 80 << 20
+	minHeadroom = 72 << 20
 	// After a memoryPause in which less than quietBytes were allocated, what a burst left goes back to the system.
 	memoryPause = 5 * time.Second
 	quietBytes  = 1 << 20
@@ -41,20 +39,36 @@ func tendMemory(ctx context.Context) error {
 		return nil
 	}
 	debug.SetGCPercent(gcPercent)
+	quiet := time.NewTicker(memoryPause)
+	defer quiet.Stop()
 	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"}}
 	var before, freedAt uint64
-	for {
+	for collected := nextCollection(); ; {
 		metrics.Read(samples)
-		allocated, live := samples[0].Value.Uint64(), samples[1].Value.Uint64()
-		// A ceiling near the live heap would have the collector run without end.
+		// A ceiling near the live heap would have the collector run without end, so it moves after each collection.
+		live := samples[1].Value.Uint64()
 		debug.SetMemoryLimit(int64(max(heapCeiling, live+max(minHeadroom, live/4))))
-		if allocated-before < quietBytes && allocated-freedAt > burstBytes {
-			debug.FreeOSMemory()
-			debug.FreeOSMemory() // pooled buffers last one collection
-			freedAt = allocated
-		}
-		if before = allocated; !bell.Pause(ctx, memoryPause) {
+		select {
+		case <-collected:
+			collected = nextCollection()
+		case <-quiet.C:
+			metrics.Read(samples)
+			allocated := samples[0].Value.Uint64()
+			if allocated-before < quietBytes && allocated-freedAt > burstBytes {
+				debug.FreeOSMemory()
+				debug.FreeOSMemory() // pooled buffers last one collection
+				freedAt = allocated
+			}
+			before = allocated
+		case <-ctx.Done():
 			return nil
 		}
 	}
+}
+
+// nextCollection returns a channel that is closed after the garbage collector has next run.
+func nextCollection() <-chan struct{} {
+	done := make(chan struct{})
+	runtime.AddCleanup(new([64]byte), func(done chan struct{}) { close(done) }, done)
+	return done
 }
