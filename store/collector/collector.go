@@ -37,15 +37,18 @@ type Options struct {
 	PurgeHeard func() <-chan struct{}
 	// Behind reports that events are waiting to be applied, so that a purge may not have taken all its effect.
 	Behind func() bool
+	// Activity is a count that moves while the drawer is in use.
+	Activity func() uint64
 }
 
 // Collector is safe for concurrent use.
 type Collector struct {
 	opts Options
 
-	mu    sync.Mutex // held for a whole collection
-	roots []func(*content.Sweep) error
-	last  outcome
+	mu      sync.Mutex // held for a whole collection
+	roots   []func(*content.Sweep) error
+	last    outcome
+	retryAt time.Time // for a routine collection that gave way
 	// The counts of purges at which a pass was last begun, and last had its full effect.
 	tried, purged uint64
 }

@@ -31,6 +31,7 @@ type world struct {
 	broken error
 	purges atomic.Uint64
 	heard  bell.Bell
+	used   atomic.Uint64
 }
 
 func (w *world) must(err error) {
@@ -48,7 +49,7 @@ func newWorld(t *testing.T, minFree int64) *world {
 	w.must(err)
 	t.Cleanup(func() { w.must(errors.Join(w.store.Close(), db.Close())) })
 	w.Collector = New(Options{
-		DB: db, Content: w.store, PurgeHeard: w.heard.Wait,
+		DB: db, Content: w.store, PurgeHeard: w.heard.Wait, Activity: w.used.Load,
 		Purges:    func() (uint64, error) { return w.purges.Load(), nil },
 		Behind:    func() bool { return false },
 		Lingering: func() bool { return false },
@@ -142,10 +143,32 @@ func TestRoutineCollectionWaitsForChangeRestAndQuiet(t *testing.T) {
 		if c.changed {
 			w.must(w.opts.DB.Update(func(tx *kv.Txn) error { return tx.Set([]byte("k"), nil) }))
 		}
-		if p, due := w.due(c.quiet); due != c.want || due && p.grace != grace {
+		if p, due := w.due(c.quiet); due != c.want || due && (p.grace != grace || p.polite != (c.rested < overdue)) {
 			t.Errorf("%+v: due is %v, with %+v", c, due, p)
 		}
 	}
+}
+
+func TestRoutineCollectionGivesWayAndStaysDue(t *testing.T) {
+	w := newWorld(t, 1)
+	w.last.ended = time.Now().Add(-2 * grace)
+	dead, retained := w.put(1, 1<<20), w.opts.Retained
+	w.opts.Retained = func(ctx context.Context, _ func(content.Ref, time.Time) error) error {
+		w.used.Add(1)
+		<-ctx.Done()
+		return ctx.Err()
+	}
+	w.collectPolitely(t.Context(), plan{})
+	w.want(true, dead)
+	if _, due := w.due(true); due {
+		t.Error("it is due again at once")
+	}
+	w.retryAt, w.opts.Retained = time.Time{}, retained
+	if _, due := w.due(true); !due {
+		t.Error("it is not due after its rest")
+	}
+	w.collectPolitely(t.Context(), plan{})
+	w.want(false, dead)
 }
 
 func TestHistoryIsGivenUpOldestFirst(t *testing.T) {

@@ -15,6 +15,7 @@ var purgesKey = []byte("gp")
 // plan describes one collection.
 type plan struct {
 	grace  time.Duration // spares what was stored this recently
+	polite bool          // it gives way when the drawer is used
 	wanted int64         // room to make above min_free
 }
 

@@ -3,7 +3,10 @@ package collector
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
+
+	"longdrawer/store/bell"
 )
 
 const (
@@ -15,6 +18,8 @@ const (
 	grace = 10 * time.Minute
 	// overdue is when a collection runs though the store is unchanged, as history expires, or never quiet.
 	overdue = 6 * time.Hour
+	// A polite collection looks for activity this often. Having given way, it rests for at least retryPause.
+	politeGlance, retryPause = 10 * time.Millisecond, time.Minute
 	// purgeAgain is the time between a purge's two passes.
 	purgeAgain = time.Minute
 )
@@ -23,16 +28,18 @@ const (
 func (c *Collector) Run(ctx context.Context) error {
 	ticker := time.NewTicker(glance)
 	defer ticker.Stop()
-	var commits uint64
+	var commits, activity uint64
 	for {
 		purge, low := c.opts.PurgeHeard(), c.opts.Content.RanLow()
-		quiet := c.opts.DB.Commits() == commits
+		quiet := c.opts.DB.Commits() == commits && c.opts.Activity() == activity
 		c.mu.Lock()
-		if p, due := c.due(quiet); due {
+		if p, due := c.due(quiet); due && p.polite {
+			c.collectPolitely(ctx, p)
+		} else if due {
 			c.report(c.collect(ctx, p))
 		}
 		c.mu.Unlock()
-		commits = c.opts.DB.Commits()
+		commits, activity = c.opts.DB.Commits(), c.opts.Activity()
 		select {
 		case <-ctx.Done():
 			return nil
@@ -56,8 +63,28 @@ func (c *Collector) due(quiet bool) (plan, bool) {
 	if c.opts.Content.Space().Low() && (!c.last.exhausted || !c.unchanged() && rested > max(glance, 20*c.last.took)) {
 		return plan{}, true
 	}
-	routine := quiet && !c.unchanged() && rested > max(grace, 500*c.last.took)
-	return plan{grace: grace}, routine || rested > overdue
+	if rested > overdue {
+		return plan{grace: grace}, true
+	}
+	return plan{grace: grace, polite: true}, quiet && !c.unchanged() && rested > max(grace, 500*c.last.took) && time.Now().After(c.retryAt)
+}
+
+// collectPolitely stops at the first use of the drawer, and then stays due. The caller holds c.mu.
+func (c *Collector) collectPolitely(ctx context.Context, p plan) {
+	var watcher sync.WaitGroup
+	defer watcher.Wait()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	before, activity := c.last, c.opts.Activity()
+	watcher.Go(func() {
+		for bell.Pause(ctx, politeGlance) && c.opts.Activity() == activity {
+		}
+		stop()
+	})
+	result, err := c.collect(ctx, p)
+	if c.report(result, err); errors.Is(err, context.Canceled) {
+		c.last, c.retryAt = before, time.Now().Add(max(retryPause, 10*c.last.took))
+	}
 }
 
 func (c *Collector) behind() bool { return c.opts.Behind() || c.opts.Lingering() }

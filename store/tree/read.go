@@ -23,6 +23,7 @@ func (t *Tree) Get(ino Ino) (out Node, err error) {
 
 // Lookup returns the node at a name.
 func (t *Tree) Lookup(parent Ino, name string) (out Node, err error) {
+	t.activity.Add(1)
 	err = t.view(func() error {
 		n, err := t.child(place{parent, name})
 		if err == nil {
@@ -79,6 +80,7 @@ func (t *Tree) Parent(dir Ino) (parent Ino, err error) {
 
 // List returns up to limit entries whose names sort after a given one. Start with "".
 func (t *Tree) List(dir Ino, after string, limit int) (list []Entry, err error) {
+	t.activity.Add(1)
 	err = t.view(func() error {
 		n, err := t.liveDir(dir)
 		if err != nil || n.Entries == 0 {

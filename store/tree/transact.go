@@ -89,6 +89,7 @@ func (t *Tree) transact(fn func() error) error {
 }
 
 func (t *Tree) committed() {
+	t.activity.Add(1)
 	if t.filter.stale {
 		t.readRules()
 	}

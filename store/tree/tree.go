@@ -8,6 +8,7 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"longdrawer/store/bell"
@@ -44,10 +45,11 @@ type Options struct {
 
 // Tree is safe for concurrent use.
 type Tree struct {
-	opts    Options
-	changed bell.Bell
-	wanting bell.Bell
-	wake    chan struct{}
+	opts     Options
+	changed  bell.Bell
+	wanting  bell.Bell
+	wake     chan struct{}
+	activity atomic.Uint64
 	// catching is held for a whole pass over the ledger, so that slow steps need not hold mu.
 	catching sync.Mutex
 
@@ -145,6 +147,9 @@ func (t *Tree) Watch(fn func([]Change)) {
 
 // Changed returns a channel that is closed when Progress may have changed.
 func (t *Tree) Changed() <-chan struct{} { return t.changed.Wait() }
+
+// Activity is a count that moves whenever a name is looked up, listed or opened, or the tree changes.
+func (t *Tree) Activity() uint64 { return t.activity.Load() }
 
 // WantsChanged returns a channel that is closed when Wanted may have changed.
 func (t *Tree) WantsChanged() <-chan struct{} { return t.wanting.Wait() }

@@ -21,6 +21,7 @@ func (t *Tree) fresh(ino Ino) bool { return t.holds[ino] != nil && t.holds[ino].
 
 // Hold keeps a node usable, even with no name, until Release.
 func (t *Tree) Hold(ino Ino) (out Node, err error) {
+	t.activity.Add(1)
 	err = t.view(func() error {
 		n := t.node(ino)
 		if n == nil {

@@ -38,7 +38,8 @@ func (d *daemon) openCollector() error {
 			return d.history.Retained(ctx, func(old history.Old) error { return keep(old.Content, old.Since) })
 		},
 		Purges: d.history.Purges, PurgeHeard: d.history.PurgeHeard,
-		Behind: func() bool { return d.tree.Progress().Waiting > 0 },
+		Behind:   func() bool { return d.tree.Progress().Waiting > 0 },
+		Activity: d.tree.Activity,
 	})
 	d.collector.AddRoots(func(w *content.Sweep) error {
 		return d.shelf.Roots(w.Keep, func(h id.Hash) error { w.KeepChunk(h); return nil })
