@@ -66,6 +66,7 @@ func (t *Tree) share(ino Ino) id.Dir {
 		return n.Members[0]
 	}
 	at, d := n.Links[0], id.NewDir()
+	t.slots.noteEmpty(Slot{Dir: d})
 	e := &Event{Kind: KindMkdir, Dirs: []id.Dir{d}, Slot: Slot{t.share(at.Parent), Text(at.Name)}, File: File{Meta: n.file().Meta}}
 	e.Touch = t.touches(at.Parent)
 	t.emit(e)

@@ -4,6 +4,9 @@ import (
 	"fmt"
 	"reflect"
 	"testing"
+	"time"
+
+	"longdrawer/store/kv"
 )
 
 func TestListingFromTheDatabaseEqualsTheCachedOne(t *testing.T) {
@@ -17,5 +20,24 @@ func TestListingFromTheDatabaseEqualsTheCachedOne(t *testing.T) {
 	want := m.nodes()
 	if m.start(); !reflect.DeepEqual(m.nodes(), want) {
 		t.Errorf("after a restart:%v\nwant%v", m.listing(), listingOf(want))
+	}
+}
+
+// A new directory's names are looked up in the cache alone, until that has dropped one.
+func TestNamesOfANewDirectoryOutlastTheCache(t *testing.T) {
+	m := newFleet(t, 1)[0]
+	m.mkdir("new")
+	m.write("new/file", "first")
+	m.mkdir("crowd")
+	for i := range 17_000 {
+		m.write(fmt.Sprint("crowd/", i), "")
+	}
+	m.remove("new/file")
+	m.pass(time.Minute)
+	if m.start(); len(m.list(m.node("new").Ino)) != 0 {
+		t.Error("the file is still listed")
+	}
+	if paths, err := m.Audit(kv.Memory()); len(paths) > 0 || err != nil {
+		t.Errorf("the tree differs from its ledger at %q: %v", paths, err)
 	}
 }

@@ -40,14 +40,14 @@ type tables struct {
 func newTables(t *Tree) tables {
 	const many, some, few = 16 << 10, 4 << 10, 16
 	return tables{
-		slots:    newTable(t, 's', some, codeSlotKey, codeSlot),
+		slots:    newTable(t, 's', some, codeSlotKey, codeSlot).groupedBy(func(s Slot) Slot { return Slot{Dir: s.Dir} }),
 		fates:    newTable(t, 'f', few, codePlacedKey, codeFate),
 		dirs:     newTable(t, 'd', some, codeDirID, codeDir),
 		moves:    newTable(t, 'm', few, codeMoveKey, codeMove),
 		losers:   newTable(t, 'x', few, codeSlotKey, codeNothing),
 		lacking:  newTable(t, 'a', few, codeRef, codeLack),
 		nodes:    newTable(t, 'n', many, sortable[Ino], t.codeInode),
-		entries:  newTable(t, 'e', many, codePlaceKey, codeEntry),
+		entries:  newTable(t, 'e', many, codePlaceKey, codeEntry).groupedBy(func(p place) place { return place{Parent: p.Parent} }),
 		copies:   newTable(t, 'c', some, codePlaceKey, func(c *coder, v *[]string) { list(c, v, text) }),
 		owed:     newTable(t, 'o', few, codePlaceKey, codeNothing),
 		locals:   newTable(t, 'i', few, codePlaceKey, codeNothing),
@@ -62,12 +62,11 @@ func newTables(t *Tree) tables {
 
 // forget empties the caches.
 func (b *tables) forget() {
-	for _, cache := range []interface{ Purge() }{
-		b.slots.cache, b.fates.cache, b.dirs.cache, b.moves.cache, b.losers.cache, b.lacking.cache,
-		b.nodes.cache, b.entries.cache, b.copies.cache, b.owed.cache, b.locals.cache,
-		b.heads.cache, b.cursors.cache, b.parked.cache, b.removals.cache, b.masks.cache, b.rules.cache,
+	for _, table := range []interface{ forget() }{
+		b.slots, b.fates, b.dirs, b.moves, b.losers, b.lacking, b.nodes, b.entries, b.copies, b.owed, b.locals,
+		b.heads, b.cursors, b.parked, b.removals, b.masks, b.rules,
 	} {
-		cache.Purge()
+		table.forget()
 	}
 }
 

@@ -56,6 +56,7 @@ func (t *Tree) newNode(mode uint32) *inode {
 	n := &inode{Node: Node{Ino: ino, Serial: uint64(ino), Mode: mode, UID: t.opts.UID, GID: t.opts.GID, Atime: now, Mtime: now, Ctime: now}}
 	if n.IsDir() {
 		n.Nlink = 2
+		t.entries.noteEmpty(place{Parent: ino})
 	}
 	return n
 }

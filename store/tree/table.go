@@ -19,11 +19,48 @@ type table[K comparable, V any] struct {
 	coder  coder                 // and keyed: room for briefKey
 	keyed  K
 	vacant bool // it is known to have no rows
+	// whole has the groups of keys, such as the names in a new directory, that have no row outside the cache. Finding
+	// that such a name is free needs no database.
+	whole map[K]only
+	group func(K) K
 }
 
 func newTable[K comparable, V any](t *Tree, tag byte, size int, key func(*coder, *K), value func(*coder, *V)) *table[K, V] {
-	cache, _ := simplelru.NewLRU[K, *V](size, nil) // fails only for a size of zero
-	return &table[K, V]{tree: t, tag: tag, key: key, value: value, cache: cache}
+	b := &table[K, V]{tree: t, tag: tag, key: key, value: value}
+	b.cache, _ = simplelru.NewLRU(size, func(k K, v *V) { // fails only for a size of zero
+		if v != nil && len(b.whole) > 0 {
+			delete(b.whole, b.group(k))
+		}
+	})
+	return b
+}
+
+// groupedBy says which keys go together, for noteEmpty.
+func (b *table[K, V]) groupedBy(group func(K) K) *table[K, V] {
+	b.group = group
+	return b
+}
+
+// noteEmpty is told of a group that has never had a row.
+func (b *table[K, V]) noteEmpty(group K) {
+	const maxWhole = 1024
+	if b.whole == nil || len(b.whole) == maxWhole {
+		b.whole = map[K]only{}
+	}
+	b.whole[group] = only{}
+}
+
+func (b *table[K, V]) inWholeGroup(k K) (ok bool) {
+	if len(b.whole) > 0 {
+		_, ok = b.whole[b.group(k)]
+	}
+	return ok
+}
+
+// forget empties the cache.
+func (b *table[K, V]) forget() {
+	b.whole = nil
+	b.cache.Purge()
 }
 
 func (b *table[K, V]) prefix() []byte { return append(make([]byte, 0, 64), 't', b.tag) }
@@ -55,7 +92,7 @@ func (b *table[K, V]) get(k K) *V {
 	if b.vacant {
 		return nil
 	}
-	if v, ok := b.cache.Get(k); ok {
+	if v, ok := b.cache.Get(k); ok || b.inWholeGroup(k) {
 		return v
 	}
 	read := b.tree.opts.DB.Get
@@ -159,7 +196,7 @@ func (b *table[K, V]) clear() {
 			return true, b.tree.tx.Delete(key)
 		}))
 	}
-	b.cache.Purge()
+	b.forget()
 }
 
 // snapshot visits every committed row. It uses no cache, and so needs no lock.
