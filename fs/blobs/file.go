@@ -3,7 +3,6 @@ package blobs
 import (
 	"context"
 	"errors"
-	"io"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -29,7 +28,7 @@ func (f *FS) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.St
 }
 
 // Read implements fuse.RawFileSystem.
-func (f *FS) Read(cancel <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
+func (f *FS) Read(cancel <-chan struct{}, in *fuse.ReadIn, _ []byte) (fuse.ReadResult, fuse.Status) {
 	file := f.fileAt(in.NodeId)
 	f.mu.Lock()
 	reader := f.readers[in.Fh]
@@ -40,10 +39,10 @@ func (f *FS) Read(cancel <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.Rea
 	}
 	ctx, release := mount.Context(cancel)
 	defer release()
-	n, err := reader.ReadAt(ctx, buf[:in.Size], int64(in.Offset))
+	parts, done, err := reader.Lend(ctx, int(in.Size), int64(in.Offset))
 	switch {
-	case err == nil || errors.Is(err, io.EOF):
-		return fuse.ReadResultData(buf[:n]), fuse.OK
+	case err == nil:
+		return mount.Lent(parts, done), fuse.OK
 	case errors.Is(err, context.Canceled):
 		return nil, fuse.EINTR
 	case errors.Is(err, syscall.ENOSPC):

@@ -17,14 +17,16 @@ import (
 func (fs *filesystem) Read(cancel <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
 	ctx, release := mount.Context(cancel)
 	defer release()
-	var n int
-	var err error
 	h := fs.handles.get(in.Fh)
-	if draft := h.currentDraft(); draft != nil {
-		n, err = draft.ReadAt(ctx, buf, int64(in.Offset))
-	} else if h.reader != nil {
-		n, err = h.reader.ReadAt(ctx, buf, int64(in.Offset))
+	draft := h.currentDraft()
+	switch {
+	case draft == nil && h.reader == nil:
+		return fuse.ReadResultData(nil), fuse.OK
+	case draft == nil:
+		parts, done, err := h.reader.Lend(ctx, len(buf), int64(in.Offset))
+		return mount.Lent(parts, done), fs.status(&in.InHeader, err)
 	}
+	n, err := draft.ReadAt(ctx, buf, int64(in.Offset))
 	// Only a bare EOF is the end of the file: a wrapped one is a broken connection.
 	if err != nil && err != io.EOF { //nolint:errorlint // see above
 		return nil, fs.status(&in.InHeader, err)

@@ -1,7 +1,10 @@
 package mount
 
 import (
+	"context"
 	"encoding/binary"
+	"errors"
+	"log/slog"
 	"os"
 	"syscall"
 
@@ -13,10 +16,11 @@ import (
 type Kernel struct {
 	file *os.File
 	conn syscall.RawConn
+	log  *slog.Logger
 }
 
-func newKernel(fd int) (*Kernel, error) {
-	k := &Kernel{file: os.NewFile(uintptr(fd), "/dev/fuse")}
+func newKernel(fd int, log *slog.Logger) (*Kernel, error) {
+	k := &Kernel{file: os.NewFile(uintptr(fd), "/dev/fuse"), log: log}
 	var err error
 	if k.conn, err = k.file.SyscallConn(); err == nil {
 		// Only now, or Go's poller would be woken for every request too.
@@ -60,15 +64,36 @@ func padded(n int) uint64 {
 	return native.Uint64(word[:])
 }
 
-func (k *Kernel) notify(code int32, payload []byte, fields ...uint64) (err error) {
-	head := make([]byte, outHeaderSize, outHeaderSize+8*len(fields))
-	native.PutUint32(head, uint32(cap(head)+len(payload)))
-	native.PutUint32(head[4:], uint32(-code))
+func (k *Kernel) notify(code int32, payload []byte, fields ...uint64) error {
+	head := make([]byte, 0, 8*len(fields))
 	for _, field := range fields {
 		head = native.AppendUint64(head, field)
 	}
-	if closed := k.conn.Control(func(fd uintptr) { _, err = unix.Writev(int(fd), [][]byte{head, payload}) }); closed != nil {
+	err := k.send(0, fuse.Status(code), head, payload)
+	if k.log.Enabled(context.Background(), LevelTrace) {
+		k.log.Debug("notified the kernel", "code", -code, "fields", fields, "error", err)
+	}
+	return err
+}
+
+// send writes the answer to a request or, with none, a notification.
+func (k *Kernel) send(request uint64, status fuse.Status, parts ...[]byte) (err error) {
+	size := outHeaderSize
+	for _, part := range parts {
+		size += len(part)
+	}
+	head := native.AppendUint32(make([]byte, 0, outHeaderSize), uint32(size))
+	head = native.AppendUint64(native.AppendUint32(head, uint32(-status)), request)
+	parts = append([][]byte{head}, parts...)
+	if closed := k.conn.Control(func(fd uintptr) { _, err = unix.Writev(int(fd), parts) }); closed != nil {
 		return closed
 	}
 	return err
+}
+
+// noteRefusal logs what became of an answer, unless its request was interrupted or the connection has ended.
+func (k *Kernel) noteRefusal(in *fuse.InHeader, err error) {
+	if err != nil && !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENODEV) {
+		k.log.Debug("the kernel refused an answer", "request", in.Opcode, "error", err)
+	}
 }

@@ -51,12 +51,12 @@ type server struct {
 
 // newServer takes over fd, and answers the kernel's greeting.
 func newServer(fd int, fs Filesystem, o Options) (*server, error) {
-	kernel, err := newKernel(fd)
+	kernel, err := newKernel(fd, o.Log)
 	if err != nil {
 		return nil, err
 	}
 	s := &server{
-		kernel: kernel, fd: fd, protocol: fuse.NewProtocolServer(fs, protocolOptions(o)), log: o.Log,
+		kernel: kernel, fd: fd, protocol: fuse.NewProtocolServer(lender{fs, kernel}, protocolOptions(o)), log: o.Log,
 		turn: make(chan struct{}), listener: newListener(fd), underWay: map[uint64]bool{},
 	}
 	request, err := s.read(false)
@@ -177,10 +177,7 @@ func (s *server) track(request *buffer) {
 // reply answers a request that is being tracked, and frees it.
 func (s *server) reply(request *buffer) {
 	defer request.free()
-	// ENOENT means that the request was interrupted, or the connection has ended.
-	if err := s.answer(request); err != nil && !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENODEV) {
-		s.log.Debug("the kernel refused an answer", "request", request.header().Opcode, "error", err)
-	}
+	s.kernel.noteRefusal(request.header(), s.answer(request))
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.underWay, request.header().Unique)
@@ -193,10 +190,8 @@ func (s *server) answer(request *buffer) error {
 	n, status := s.protocol.HandleRequest([][]byte{request.bytes}, [][]byte{out})
 	switch {
 	case !status.Ok():
-		native.PutUint32(out, outHeaderSize)
-		native.PutUint32(out[4:], uint32(-status))
-		native.PutUint64(out[8:], request.header().Unique)
-	case n == 0:
+		return s.kernel.send(request.header().Unique, status)
+	case n == 0, request.header().Opcode == opRead && n == outHeaderSize && native.Uint32(out[4:]) == 0: // see lender
 		return nil
 	}
 	_, err := unix.Write(s.fd, out[:native.Uint32(out)])

@@ -117,7 +117,7 @@ func (c *Checker) heal(ctx context.Context, victims []victim) {
 			continue
 		}
 		for _, chunk := range v.chunks {
-			if fetcher.Fetch(ctx, content.Need{File: v.ref, Chunk: chunk}) != nil {
+			if fetcher.Fetch(ctx, v.ref, chunk) != nil {
 				break
 			}
 		}

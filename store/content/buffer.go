@@ -14,8 +14,8 @@ const (
 
 var pools [largestPooled + 1]sync.Pool
 
-// Borrow returns a buffer of size bytes that holds anything. Giving it back is optional.
-func Borrow(size int) []byte {
+// borrow returns a buffer of size bytes that holds anything. Giving it back is optional.
+func borrow(size int) []byte {
 	class := bits.Len(uint(max(size-bufferSlack, 1) - 1))
 	if class < smallestPooled || class > largestPooled {
 		return make([]byte, size)
@@ -26,8 +26,8 @@ func Borrow(size int) []byte {
 	return make([]byte, size, 1<<class+bufferSlack)
 }
 
-// GiveBack ends the use of a buffer from Borrow.
-func GiveBack(buf []byte) {
+// giveBack ends the use of a buffer from borrow.
+func giveBack(buf []byte) {
 	class := bits.Len(uint(cap(buf))) - 1
 	if class >= smallestPooled && class <= largestPooled && cap(buf) == 1<<class+bufferSlack {
 		pools[class].Put(&buf)
@@ -37,4 +37,10 @@ func GiveBack(buf []byte) {
 // loan is bytes that lie in a borrowed buffer, or in none.
 type loan struct{ data, buf []byte }
 
-func (l loan) end() { GiveBack(l.buf) }
+func (l loan) end() { giveBack(l.buf) }
+
+func borrowCopy(data []byte) loan {
+	buf := borrow(len(data))
+	copy(buf, data)
+	return loan{buf, buf}
+}

@@ -24,34 +24,33 @@ type cache struct {
 }
 
 type cached struct {
-	hash    id.Hash
-	ready   chan struct{} // closed once plain and err are set
-	plain   loan
-	err     error
-	settled bool
-	users   int // the cache itself is one
+	hash  id.Hash
+	ready chan struct{} // closed once plain and err are set
+	plain loan
+	err   error
+	users int // the cache itself is one
 }
 
 // get returns the chunk, loading it once however many ask. Call release when done with its bytes.
 func (c *cache) get(h id.Hash, load func(id.Hash) (loan, error)) (*cached, error) {
 	chunk, isNew := c.claim(h)
 	if isNew {
-		chunk.plain, chunk.err = load(h)
-		c.settle(chunk)
+		plain, err := load(h)
+		c.settle(chunk, plain, err)
 	}
 	<-chunk.ready
 	return chunk, chunk.err
 }
 
-// offer copies in a chunk that has just been verified.
-func (c *cache) offer(h id.Hash, plain []byte) {
+// offer takes over a chunk that has just been verified. The caller may go on reading it until done.
+func (c *cache) offer(h id.Hash, plain loan) (done func()) {
 	chunk, isNew := c.claim(h)
-	if isNew {
-		buf := Borrow(len(plain))
-		chunk.plain = loan{buf[:copy(buf, plain)], buf}
-		c.settle(chunk)
+	if !isNew {
+		c.release(chunk)
+		return plain.end
 	}
-	c.release(chunk)
+	c.settle(chunk, plain, nil)
+	return func() { c.release(chunk) }
 }
 
 type waiter struct {
@@ -63,7 +62,7 @@ type waiter struct {
 func (c *cache) await(h id.Hash, tell func()) (stop func()) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if chunk := c.chunks[h]; chunk != nil && chunk.settled {
+	if chunk := c.chunks[h]; chunk != nil && chunk.plain.data != nil {
 		tell()
 	}
 	if c.awaited == nil {
@@ -93,15 +92,16 @@ func (c *cache) claim(h id.Hash) (chunk *cached, isNew bool) {
 	return chunk, true
 }
 
-func (c *cache) settle(chunk *cached) {
+func (c *cache) settle(chunk *cached, plain loan, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	chunk.plain, chunk.err = plain, err
 	close(chunk.ready)
 	if chunk.err != nil {
 		delete(c.chunks, chunk.hash)
 		return
 	}
-	chunk.settled, c.queue = true, append(c.queue, chunk)
+	c.queue = append(c.queue, chunk)
 	for w := range c.awaited {
 		if w.hash == chunk.hash {
 			w.tell()

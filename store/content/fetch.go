@@ -20,11 +20,12 @@ var errCached = errors.New("the chunk is in the cache")
 func (r *Reader) fetch(ctx context.Context, at span) error {
 	r.store.streaming.Add(1)
 	defer r.store.streaming.Add(-1)
-	need := r.need(at, true)
+	r.sparse.Store(true)
+	r.askAhead(at, true)
 	if at.Depth > 0 {
-		err := r.fetcher.Fetch(ctx, need)
+		err := r.fetcher.Fetch(ctx, r.ref, at.chunk())
 		if err == nil && at.Depth == 1 && r.ref.Depth == 2 {
-			r.askForList(ctx)
+			r.askForList()
 		}
 		return err
 	}
@@ -35,7 +36,7 @@ func (r *Reader) fetch(ctx context.Context, at span) error {
 	if r.ref.Depth > 1 && at.Size >= minChunk && !r.inRun() {
 		defer r.store.cache.await(at.Hash, func() { cancel(errCached) })()
 	}
-	if err := r.fetcher.Fetch(ctx, need); !errors.Is(context.Cause(ctx), errCached) {
+	if err := r.fetcher.Fetch(ctx, r.ref, at.chunk()); !errors.Is(context.Cause(ctx), errCached) {
 		return err
 	}
 	return nil
@@ -48,22 +49,20 @@ func (r *Reader) inRun() bool {
 }
 
 // askForList is only a short cut, so it leaves every error for a read to meet.
-func (r *Reader) askForList(ctx context.Context) {
+func (r *Reader) askForList() {
 	top, err := r.page(r.ref)
 	if err != nil || len(top) > shortList {
 		return
 	}
-	need := Need{File: r.ref}
+	var pages []Chunk
 	for _, at := range top {
 		if !r.store.Has(at.Hash) {
-			need.Ahead = append(need.Ahead, at.chunk())
+			pages = append(pages, at.chunk())
 		}
 	}
-	if len(need.Ahead) == 0 {
-		return
+	if len(pages) > 0 {
+		ctx, cancel := context.WithCancel(context.Background()) // it outlives the reader
+		time.AfterFunc(listPatience, cancel)
+		r.fetcher.FetchAhead(ctx, pages)
 	}
-	var cancel context.CancelFunc
-	need.AheadCtx, cancel = context.WithCancel(context.Background()) // it outlives the reader
-	time.AfterFunc(listPatience, cancel)
-	_ = r.fetcher.Fetch(ctx, need)
 }

@@ -67,7 +67,10 @@ func bomb(t testing.TB) []byte {
 func TestReceiveRefusesBadBytes(t *testing.T) {
 	s, h := newStore(t), id.Sum([]byte("abc"))
 	small := encode(h, make([]byte, MaxChunk)).payload.data
-	for name, d := range map[string]Delivery{
+	for name, d := range map[string]struct {
+		Hash id.Hash
+		Wire []byte
+	}{
 		"wrong bytes":      {h, []byte("\x00abd")},
 		"empty":            {id.Sum(nil), []byte{0}},
 		"unknown encoding": {h, []byte("\x07abc")},
@@ -79,7 +82,7 @@ func TestReceiveRefusesBadBytes(t *testing.T) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
-	err := s.ReceiveAll([]Delivery{{id.Hash{}, []byte("\x00abc")}, {h, []byte("\x00abc")}})
+	err := s.ReceiveAll([]Delivery{{Wire: []byte("\x00abc")}, {Hash: h, Wire: []byte("\x00abc")}})
 	if !errors.Is(err, ErrCorrupt) || !s.Has(h) {
 		t.Errorf("a bad chunk beside a good one: %v", err)
 	}

@@ -112,24 +112,26 @@ func packBytes(t testing.TB, s *Store) (size int64) {
 	return size
 }
 
-// peer fetches from another store, and remembers what it was asked.
+// peer fetches from another store, at once.
 type peer struct {
 	from, to *Store
 	mu       sync.Mutex
-	needs    []Need
+	ahead    context.Context // of the last FetchAhead
 }
 
-func (p *peer) Fetch(_ context.Context, need Need) error {
+func (p *peer) Fetch(_ context.Context, _ Ref, chunk Chunk) error {
+	return p.from.WithWire(chunk.Hash, func(wire []byte) error {
+		d := NewDelivery(chunk.Hash, len(wire))
+		copy(d.Wire, wire)
+		return p.to.ReceiveAll([]Delivery{d})
+	})
+}
+
+func (p *peer) FetchAhead(ctx context.Context, chunks []Chunk) {
 	p.mu.Lock()
-	p.needs = append(p.needs, need)
+	p.ahead = ctx
 	p.mu.Unlock()
-	for _, chunk := range append([]Chunk{need.Chunk}, need.Ahead...) {
-		if chunk == (Chunk{}) {
-			continue
-		}
-		if err := p.from.WithWire(chunk.Hash, func(wire []byte) error { return p.to.ReceiveAll([]Delivery{{Hash: chunk.Hash, Wire: wire}}) }); err != nil {
-			return err
-		}
+	for _, chunk := range chunks {
+		_ = p.Fetch(ctx, Ref{}, chunk) // the read that wants it meets the error
 	}
-	return nil
 }

@@ -63,7 +63,7 @@ func inlineEntry(chunk encoded) entry {
 }
 
 func (e entry) encode() []byte {
-	if e.raw != nil {
+	if e.raw != nil && e.raw[0] == e.flags {
 		return e.raw
 	}
 	raw := append(make([]byte, 0, entryHeader+max(len(e.wire), 12)), e.flags)

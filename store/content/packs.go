@@ -63,7 +63,7 @@ func (p *packs) startAt(pack uint32) {
 
 // read returns a record's wire form, unverified. A pack that is gone, short or unreadable is ErrCorrupt.
 func (p *packs) read(rec record, once bool) (loan, error) {
-	buf, size := Borrow(int(rec.footprint())), recordHeader+rec.size
+	buf, size := borrow(int(rec.footprint())), recordHeader+rec.size
 	f, err := os.Open(p.path(rec.at.pack()))
 	if err == nil {
 		defer f.Close()

@@ -21,7 +21,7 @@ func TestBulkDownloadCrossesPacksWhole(t *testing.T) {
 			for n := lane * each; n < (lane+1)*each; n += 5 {
 				var load []Delivery
 				for i := range 5 {
-					load = append(load, Delivery{id.Sum(plain(n + i)), append([]byte{codecRaw}, plain(n+i)...)})
+					load = append(load, Delivery{Hash: id.Sum(plain(n + i)), Wire: append([]byte{codecRaw}, plain(n+i)...)})
 				}
 				if err := s.ReceiveAll(load); err != nil {
 					t.Error(err)

@@ -35,10 +35,13 @@ type pending struct {
 func (p *packs) append(chunks []encoded) ([]record, error) {
 	queue := make([]*pending, len(chunks))
 	for i, chunk := range chunks {
-		raw := Borrow(int(record{size: chunk.wireSize()}.footprint()))
-		defer GiveBack(raw)
-		filled := append(append(appendRecordHeader(raw[:0], chunk.hash, chunk.wireSize()), chunk.codec), chunk.payload.data...)
-		clear(raw[len(filled):])
+		raw := chunk.record
+		if raw == nil {
+			raw = newRecord(chunk.hash, chunk.wireSize())
+			defer giveBack(raw)
+			raw[recordHeader] = chunk.codec
+			copy(raw[recordHeader+1:], chunk.payload.data)
+		}
 		queue[i] = &pending{raw: raw, received: chunk.received, done: make(chan error, 1)}
 	}
 	p.queueing.Lock()

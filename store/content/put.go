@@ -9,36 +9,6 @@ import (
 	"longdrawer/store/kv"
 )
 
-// Delivery is a chunk from elsewhere, as Wire gave it there.
-type Delivery struct {
-	Hash id.Hash
-	Wire []byte
-}
-
-// ReceiveAll is the one door for chunks from elsewhere. Bytes that do not match their hash are ErrCorrupt, and the
-// sound ones are stored all the same. It keeps no Wire. A chunk survives a kill, and after the database's Sync a power cut.
-func (s *Store) ReceiveAll(deliveries []Delivery) error {
-	var corrupt error
-	chunks := make([]encoded, 0, len(deliveries))
-	for _, d := range deliveries {
-		plain, err := decode(d.Hash, d.Wire)
-		if err != nil {
-			corrupt = err
-			continue
-		}
-		if s.streaming.Load() > 0 && len(plain.data) >= minChunk {
-			s.cache.offer(d.Hash, plain.data)
-		}
-		plain.end()
-		s.guard.touch(d.Hash)
-		if len(d.Wire) <= maxInline || !s.Has(d.Hash) { // for a small one, addEntry's check is enough
-			chunks = append(chunks, encoded{hash: d.Hash, codec: d.Wire[0], payload: loan{data: d.Wire[1:]}, received: true})
-		}
-	}
-	defer s.arrived.Ring()
-	return errors.Join(s.put(chunks), corrupt)
-}
-
 // putPlain stores those of the chunks that are new, and pins them all. It returns them with their hashes.
 func (s *Store) putPlain(pins *pins, plains ...[]byte) ([]Ref, error) {
 	refs := make([]Ref, len(plains))

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"sync"
+	"sync/atomic"
 )
 
 // Reader reads one Ref, which it holds against collection until Close. It is safe for concurrent use.
@@ -14,12 +15,14 @@ type Reader struct {
 	ref     Ref
 	fetcher Fetcher
 	holding bool
+	sparse  atomic.Bool // a chunk was found missing, so it is worth looking ahead for more
 
-	mu     sync.Mutex
-	closed bool
-	path   [maxDepth]openPage // the pages last used, by depth less one
-	run    run
-	warmer sync.WaitGroup
+	mu      sync.Mutex
+	closed  bool
+	path    [maxDepth]openPage // the pages last used, by depth less one
+	run     run
+	warming int // goroutines in warm
+	warmer  sync.WaitGroup
 }
 
 type openPage struct {
@@ -41,60 +44,95 @@ func (s *Store) NewLooseReader(ref Ref, fetcher Fetcher) *Reader {
 // ReadAt fills p, as io.ReaderAt does: it reads less only with an error, which at the end of the file is io.EOF.
 // It fetches what is missing or rotten. ctx can end only that wait.
 func (r *Reader) ReadAt(ctx context.Context, p []byte, off int64) (n int, err error) {
+	err = r.eachPart(ctx, len(p), off, func(part []byte, done func()) {
+		n += copy(p[n:], part)
+		done()
+	})
+	if err == nil && n < len(p) {
+		err = io.EOF
+	}
+	return n, err
+}
+
+// Lend is ReadAt without the copy. The parts come to size bytes, or fewer at the end of the file. Unless it fails,
+// call done after the last use of them, and do not change them.
+func (r *Reader) Lend(ctx context.Context, size int, off int64) (parts [][]byte, done func(), err error) {
+	var ends []func()
+	done = func() {
+		for _, end := range ends {
+			end()
+		}
+	}
+	err = r.eachPart(ctx, size, off, func(part []byte, end func()) { parts, ends = append(parts, part), append(ends, end) })
+	if err != nil {
+		done()
+		return nil, nil, err
+	}
+	return parts, done, nil
+}
+
+// eachPart lends use the pieces of a range in order, as far as the file goes.
+func (r *Reader) eachPart(ctx context.Context, size int, off int64, use func(part []byte, done func())) (err error) {
 	if off < 0 {
-		return 0, errOffset
+		return errOffset
 	}
-	if err := r.ref.check(); err != nil {
-		return 0, err
+	if err := r.ref.check(); err != nil || size == 0 || off >= r.ref.Size {
+		return err
 	}
-	want := int(min(int64(len(p)), max(r.ref.Size-off, 0)))
-	if r.ref.Depth > 0 && want > 0 {
-		r.advance(off, int64(want))
+	end := off + min(int64(size), r.ref.Size-off)
+	if r.ref.Depth > 0 {
+		r.advance(off, end-off)
 	}
 	var at span
-	for n < want {
-		pos := off + int64(n)
+	for pos := off; pos < end; pos = at.end() {
 		if at, err = r.locate(ctx, pos, nil); err != nil {
-			return n, err
+			return err
 		}
-		part := p[n:min(int64(want), at.end()-off)]
-		if err = r.obtain(ctx, at, func() error { return r.store.copyChunk(part, at.Ref, pos-at.off) }); err != nil {
-			return n, err
+		err = r.obtain(ctx, at, func() error {
+			part, done, err := r.store.lendChunk(at.Ref, pos-at.off, min(end, at.end())-pos)
+			if err == nil {
+				use(part, done)
+			}
+			return err
+		})
+		if err != nil {
+			return err
 		}
-		n += len(part)
 	}
-	if r.ref.Depth > 0 && want > 0 {
-		r.readAhead(ctx, at)
+	if r.ref.Depth > 0 {
+		r.readAhead(at)
 	}
-	if n < len(p) {
-		return n, io.EOF
-	}
-	return n, nil
+	return nil
 }
 
 // copyChunk fills p from an offset in a chunk.
 func (s *Store) copyChunk(p []byte, chunk Ref, off int64) error {
-	var plain []byte
-	if chunk.Size < minChunk && int64(len(p)) == chunk.Size { // a small file, read whole: nothing to cache
-		lent, err := s.readPlain(chunk.Hash)
-		if err != nil {
-			return err
-		}
-		defer lent.end()
-		plain = lent.data
+	part, done, err := s.lendChunk(chunk, off, int64(len(p)))
+	if err == nil {
+		copy(p, part)
+		done()
+	}
+	return err
+}
+
+func (s *Store) lendChunk(chunk Ref, off, size int64) (part []byte, done func(), err error) {
+	var plain loan
+	if chunk.Size < minChunk && size == chunk.Size { // a small file, read whole: nothing to cache
+		plain, err = s.readPlain(chunk.Hash)
+		done = plain.end
 	} else {
-		cached, err := s.cache.get(chunk.Hash, s.readPlain)
-		if err != nil {
-			return err
-		}
-		defer s.cache.release(cached)
-		plain = cached.plain.data
+		var held *cached
+		held, err = s.cache.get(chunk.Hash, s.readPlain)
+		plain, done = held.plain, func() { s.cache.release(held) }
 	}
-	if int64(len(plain)) != chunk.Size {
-		return fmt.Errorf("%w: chunk %s has %d bytes, not %d", ErrCorrupt, chunk.Hash.Short(), len(plain), chunk.Size)
+	if err != nil {
+		return nil, nil, err
 	}
-	copy(p, plain[off:])
-	return nil
+	if int64(len(plain.data)) != chunk.Size {
+		done()
+		return nil, nil, fmt.Errorf("%w: chunk %s has %d bytes, not %d", ErrCorrupt, chunk.Hash.Short(), len(plain.data), chunk.Size)
+	}
+	return plain.data[off : off+size], done, nil
 }
 
 // obtain runs use, fetching the chunk at a span when use finds it missing.

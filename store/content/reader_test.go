@@ -27,11 +27,11 @@ func TestPeekFetchesLittleAndStreamingFetchesAhead(t *testing.T) {
 	for off := int64(0); off < 3<<20; off += int64(len(p)) {
 		read(off)
 	}
-	last := link.needs[len(link.needs)-1]
-	if b.Written() < 10<<20 || last.AheadCtx.Err() != nil {
+	ahead := link.ahead
+	if b.Written() < 10<<20 || ahead.Err() != nil {
 		t.Fatalf("reading 3 MiB in order fetched %d bytes", b.Written())
 	}
-	if read(22 << 20); last.AheadCtx.Err() == nil {
+	if read(22 << 20); ahead.Err() == nil {
 		t.Fatal("a seek did not end the read-ahead")
 	}
 	wantContent(t, b, ref, link, data)
@@ -110,9 +110,8 @@ func TestPacksOutliveTheirIndex(t *testing.T) {
 func TestReadAheadGoesOnFromAChunkThatIsNotStoredYet(t *testing.T) {
 	a, b, data := newStore(t), newStore(t), random(1, 8<<20)
 	ref, link := put(t, a, data), &peer{from: a, to: b}
-	must(t, link.Fetch(t.Context(), Need{Chunk: ref.chunk()}))
 	for _, chunk := range chunksOf(t, a, ref)[:6] {
-		must(t, a.WithPlain(chunk.Hash, func(plain []byte) { b.cache.offer(chunk.Hash, plain) }))
+		must(t, a.WithPlain(chunk.Hash, func(plain []byte) { b.cache.offer(chunk.Hash, borrowCopy(plain))() }))
 	}
 	r := b.NewReader(ref, link)
 	defer r.Close()
@@ -125,11 +124,11 @@ func TestReadAheadGoesOnFromAChunkThatIsNotStoredYet(t *testing.T) {
 // heldUp verifies a chunk as ReceiveAll does, and never gets to store it.
 type heldUp struct{ *peer }
 
-func (p heldUp) Fetch(ctx context.Context, need Need) error {
-	if need.Chunk.Page || need.Chunk == (Chunk{}) {
-		return p.peer.Fetch(ctx, need)
+func (p heldUp) Fetch(ctx context.Context, file Ref, chunk Chunk) error {
+	if chunk.Page {
+		return p.peer.Fetch(ctx, file, chunk)
 	}
-	if err := p.from.WithPlain(need.Chunk.Hash, func(plain []byte) { p.to.cache.offer(need.Chunk.Hash, plain) }); err != nil {
+	if err := p.from.WithPlain(chunk.Hash, func(plain []byte) { p.to.cache.offer(chunk.Hash, borrowCopy(plain))() }); err != nil {
 		return err
 	}
 	<-ctx.Done()
@@ -155,4 +154,36 @@ func TestPeekIntoALargeFileNeedsNoDiskAndBringsItsList(t *testing.T) {
 		}
 		return nil
 	}))
+}
+
+func TestLentBytesOutlastTheCache(t *testing.T) {
+	a, b, data := newStore(t), newStore(t), random(1, 4<<20)
+	r := b.NewReader(put(t, a, data), &peer{from: a, to: b})
+	const off = 3<<20 + 5
+	parts, done, err := r.Lend(t.Context(), 2<<20, off)
+	must(t, err)
+	r.Close()
+	b.cache.drop()
+	other := random(2, 8<<20) // it would take any buffer that was given back too soon
+	wantContent(t, b, put(t, a, other), &peer{from: a, to: b}, other)
+	if len(parts) < 2 || !bytes.Equal(bytes.Join(parts, nil), data[off:]) {
+		t.Errorf("the %d parts are not the end of the file", len(parts))
+	}
+	done()
+}
+
+func TestReadAheadStartsBeforeTheFirstGapIsReached(t *testing.T) {
+	a, b, data := newStore(t), newStore(t), random(1, 8<<20)
+	ref, link := put(t, a, data), &peer{from: a, to: b}
+	link.FetchAhead(t.Context(), append(chunksOf(t, a, ref)[:12], ref.chunk()))
+	r, p := b.NewReader(ref, link), make([]byte, minChunk)
+	defer r.Close()
+	for i := range int64(11) { // no chunk is shorter than p
+		_, err := r.ReadAt(t.Context(), p, i*minChunk)
+		must(t, err)
+		r.warmer.Wait()
+	}
+	if b.Written() < 5<<20 {
+		t.Errorf("only %d bytes are here", b.Written())
+	}
 }

@@ -34,6 +34,14 @@ func (r record) footprint() int64 {
 	return int64(recordHeader+r.size+blockSize-1) / blockSize * blockSize
 }
 
+// newRecord borrows the blocks of a record, and fills in all but the wire form after the header.
+func newRecord(hash id.Hash, wireSize int) []byte {
+	raw := borrow(int(record{size: wireSize}.footprint()))
+	appendRecordHeader(raw[:0], hash, wireSize)
+	clear(raw[recordHeader+wireSize:])
+	return raw
+}
+
 func appendRecordHeader(dst []byte, hash id.Hash, wireSize int) []byte {
 	dst = binary.BigEndian.AppendUint32(append(dst, recordMagic...), uint32(wireSize))
 	return append(dst, hash[:]...)

@@ -82,19 +82,11 @@ type Chunk struct {
 	Page bool
 }
 
-// Need is a reader's request.
-type Need struct {
-	File Ref
-	// Chunk is zero if the reader only wants to add to its read-ahead.
-	Chunk Chunk
-	// Ahead is missing chunks that the reader will soon want, in order. It adds to what earlier Needs asked for.
-	Ahead []Chunk
-	// AheadCtx ends when Ahead should be dropped, as when the reader seeks or closes. It is set if Ahead is.
-	AheadCtx context.Context
-}
-
 // Fetcher brings chunks from elsewhere. It is called concurrently.
 type Fetcher interface {
-	// Fetch returns once need.Chunk is stored, and does not wait for need.Ahead.
-	Fetch(ctx context.Context, need Need) error
+	// Fetch returns once that chunk of the file is stored.
+	Fetch(ctx context.Context, file Ref, chunk Chunk) error
+	// FetchAhead starts on chunks that a reader will soon want, in order, and does not wait for them. Calls with one
+	// ctx add to one queue, which is dropped when ctx ends, as when the reader seeks or closes.
+	FetchAhead(ctx context.Context, chunks []Chunk)
 }

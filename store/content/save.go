@@ -39,8 +39,8 @@ func (d *Draft) saveSmall(ctx context.Context) (Saved, error) {
 	}
 	plain := d.stream.tail
 	if int64(len(plain)) != size || len(d.patches.extents) > 0 {
-		plain = Borrow(int(size))
-		defer GiveBack(plain)
+		plain = borrow(int(size))
+		defer giveBack(plain)
 		if err := d.fill(ctx, plain, 0); err != nil {
 			return Saved{}, err
 		}
@@ -63,8 +63,8 @@ func (d *Draft) saveLarge(ctx context.Context) (Ref, error) {
 	if err := d.stream.settle(0); err != nil {
 		return Ref{}, err
 	}
-	s := saver{Draft: d, buf: Borrow(MaxChunk)}
-	defer GiveBack(s.buf)
+	s := saver{Draft: d, buf: borrow(MaxChunk)}
+	defer giveBack(s.buf)
 	s.list.store = func(ref Ref, raw []byte) error { return s.putOnce(ref.Hash, raw) }
 	for s.pos < d.Size() {
 		next, err := s.next(ctx)
@@ -186,8 +186,8 @@ func (s *saver) putOnce(h id.Hash, plain []byte) error {
 func (s *Store) Import(ctx context.Context, r io.Reader) (ref Ref, sum id.Hash, err error) {
 	d := s.NewDraft(Ref{}, nil)
 	defer d.Close()
-	whole, buf := sha256.New(), Borrow(MaxChunk)
-	defer GiveBack(buf)
+	whole, buf := sha256.New(), borrow(MaxChunk)
+	defer giveBack(buf)
 	for more := true; more; {
 		n, err := r.Read(buf)
 		if more = !errors.Is(err, io.EOF); !more {

@@ -57,7 +57,8 @@ func (s *Store) admit(size int64) error {
 	space := s.Space()
 	if space.Fits(ample) {
 		s.ampleUntil.Store(int64(time.Since(s.opened) + ampleFor))
-	} else if !space.Fits(size) {
+	}
+	if !space.Fits(size) {
 		s.low.Ring()
 	}
 	if space.Free >= size {

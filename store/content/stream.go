@@ -71,14 +71,14 @@ func (s *stream) grow(size int) {
 }
 
 func (s *stream) take(size int) []byte {
-	buf := Borrow(size)[:0]
+	buf := borrow(size)[:0]
 	s.store.buffered.Add(int64(cap(buf)))
 	return buf
 }
 
 func (s *stream) free(buf []byte) {
 	s.store.buffered.Add(-int64(cap(buf)))
-	GiveBack(buf)
+	giveBack(buf)
 }
 
 // dispatch sends off the whole chunks in the tail.

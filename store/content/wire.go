@@ -38,7 +38,8 @@ type encoded struct {
 	hash     id.Hash
 	codec    byte
 	payload  loan
-	received bool // from another machine
+	record   []byte // from newRecord, if the wire form of a large chunk lies in one already
+	received bool   // from another machine
 }
 
 // encode compresses plain where that saves a sixteenth. The result may refer to plain.
@@ -46,11 +47,11 @@ func encode(hash id.Hash, plain []byte) encoded {
 	if len(plain) >= minCompressed && promising(plain) {
 		enc, _ := encoders.Get().(*zstd.Encoder)
 		defer encoders.Put(enc)
-		buf := Borrow(enc.MaxEncodedSize(len(plain)))
+		buf := borrow(enc.MaxEncodedSize(len(plain)))
 		if packed := enc.EncodeAll(plain, buf[:0]); len(packed) < len(plain)-len(plain)/16 {
 			return encoded{hash: hash, codec: codecZstd, payload: loan{packed, buf}}
 		}
-		GiveBack(buf)
+		giveBack(buf)
 	}
 	return encoded{hash: hash, codec: codecRaw, payload: loan{data: plain}}
 }
@@ -101,7 +102,7 @@ func expand(wire []byte) (loan, error) {
 	if header.FrameContentSize == 0 || header.FrameContentSize > MaxChunk {
 		return loan{}, fmt.Errorf("expands to %d bytes", header.FrameContentSize)
 	}
-	buf := Borrow(int(header.FrameContentSize) + 16) // the decoder is faster with room to overshoot
+	buf := borrow(int(header.FrameContentSize) + 16) // the decoder is faster with room to overshoot
 	plain, err := decoder().DecodeAll(payload, buf[:0])
 	return loan{plain, buf}, err
 }

@@ -83,11 +83,13 @@ type arrivals struct {
 	downloaded <-chan struct{}
 }
 
-func (a arrivals) Fetch(ctx context.Context, need content.Need) error {
+func (arrivals) FetchAhead(context.Context, []content.Chunk) {}
+
+func (a arrivals) Fetch(ctx context.Context, _ content.Ref, chunk content.Chunk) error {
 	for over := a.downloaded == nil; ; {
 		arrived := a.store.Arrived()
 		switch {
-		case need.Chunk == content.Chunk{} || a.store.Has(need.Chunk.Hash):
+		case a.store.Has(chunk.Hash):
 			return nil
 		case over:
 			return content.ErrMissing

@@ -192,8 +192,12 @@ func (m *machine) addBlob(name, text string, durable bool) content.Ref {
 }
 
 // Fetch reads lazily from the machine's targets.
-func (m *machine) Fetch(ctx context.Context, need content.Need) error {
-	return m.FetchChunks(ctx, slices.DeleteFunc(append(need.Ahead, need.Chunk), func(c content.Chunk) bool { return c.Size == 0 }))
+func (m *machine) Fetch(ctx context.Context, _ content.Ref, chunk content.Chunk) error {
+	return m.FetchChunks(ctx, []content.Chunk{chunk})
+}
+
+func (m *machine) FetchAhead(ctx context.Context, chunks []content.Chunk) {
+	_ = m.FetchChunks(ctx, chunks) // the read that wants one meets the error
 }
 
 func (m *machine) read(ref content.Ref, fetcher content.Fetcher, off, n int64) (string, error) {

@@ -101,12 +101,12 @@ type cargo struct {
 }
 
 func (c *cargo) read(r io.Reader, chunk content.Chunk, length int) error {
-	wire := content.Borrow(length)
-	if _, err := io.ReadFull(r, wire); err != nil {
+	d := content.NewDelivery(chunk.Hash, length)
+	if _, err := io.ReadFull(r, d.Wire); err != nil {
 		return err
 	}
 	c.chunks = append(c.chunks, chunk)
-	c.deliveries = append(c.deliveries, content.Delivery{Hash: chunk.Hash, Wire: wire})
+	c.deliveries = append(c.deliveries, d)
 	c.bytes += length
 	return nil
 }
@@ -116,9 +116,6 @@ func (s *Swarm) stow(t Topic, load cargo) error {
 		return nil
 	}
 	chunks, err := load.chunks, s.store.ReceiveAll(load.deliveries)
-	for _, d := range load.deliveries {
-		content.GiveBack(d.Wire)
-	}
 	if err == nil {
 		s.announce(t, chunks)
 		return nil

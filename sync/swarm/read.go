@@ -26,7 +26,7 @@ type reads struct {
 	fallbacks *lru.Cache[Topic, time.Time]
 
 	mu      sync.Mutex
-	streams map[context.Context]*stream // by Need.AheadCtx
+	streams map[context.Context]*stream // by the context of FetchAhead
 }
 
 func newReads() *reads {
@@ -44,23 +44,25 @@ type fetcher struct {
 // Fetcher returns the way for readers to get a topic's chunks.
 func (s *Swarm) Fetcher(t Topic) content.Fetcher { return fetcher{s, t} }
 
+// FetchAhead implements content.Fetcher.
+func (f fetcher) FetchAhead(ctx context.Context, chunks []content.Chunk) {
+	f.swarm.readAhead(ctx, f.topic, chunks)
+}
+
 // Fetch implements content.Fetcher. Readers of one chunk share one search, which outlives any that gives up.
-func (f fetcher) Fetch(ctx context.Context, need content.Need) error {
+func (f fetcher) Fetch(ctx context.Context, file content.Ref, chunk content.Chunk) error {
 	s := f.swarm
-	if len(need.Ahead) > 0 {
-		s.readAhead(need.AheadCtx, f.topic, need.Ahead)
-	}
-	if need.Chunk == (content.Chunk{}) || s.store.Has(need.Chunk.Hash) {
+	if s.store.Has(chunk.Hash) {
 		return nil
 	}
-	done := s.reads.searches.DoChan(string(f.topic[:])+string(need.Chunk.Hash[:]), func() (any, error) {
+	done := s.reads.searches.DoChan(string(f.topic[:])+string(chunk.Hash[:]), func() (any, error) {
 		if !s.enter() {
 			return nil, ErrUnavailable
 		}
 		defer s.work.Done()
-		err := s.search(f.topic, need.Chunk, s.reads.patience(need.File))
+		err := s.search(f.topic, chunk, s.reads.patience(file))
 		if errors.Is(err, ErrUnavailable) {
-			s.reads.noteFailure(need.File)
+			s.reads.noteFailure(file)
 		}
 		return nil, err
 	})
