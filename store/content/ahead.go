@@ -7,9 +7,9 @@ const (
 	aheadAfter = 384 << 10
 	maxAhead   = 16 << 20
 	// warmAhead is how far ahead chunks that are here are read and verified, beside the reader.
-	warmAhead = 8 << 20
+	warmAhead = 12 << 20
 	// warmers is how many of them at once, so that the disk works while one is hashed.
-	warmers = 4
+	warmers = 8
 	// reorder is how far the kernel's concurrent requests may stray from their order.
 	reorder = 1 << 20
 )
