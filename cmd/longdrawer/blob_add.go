@@ -53,7 +53,6 @@ func (a *app) blobAddCommand() *cobra.Command {
 	flags.StringVar(&offer.Name, "name", "", "its `NAME` under by-name (default: the file's)")
 	flags.StringArrayVar(&offer.Targets, "target", nil, "machines whose name, os= or arch= matches this `GLOB` fetch it whole; repeatable")
 	flags.Var(&retain, "retain", "keep it for this `TIME`, such as 12h, 30d or forever")
-	flags.Lookup("retain").DefValue = "7d"
 	flags.BoolVar(&offer.Durable, "durable", false, "also store it in the rendezvous, for when no machine has it")
 	return cmd
 }

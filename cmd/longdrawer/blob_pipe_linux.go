@@ -16,8 +16,6 @@ func makePipe(path string) (*os.File, error) {
 	if err != nil {
 		return nil, errors.Join(&os.PathError{Op: "open", Path: path, Err: err}, os.Remove(path))
 	}
-	// Root may be feeding a user's daemon. The state folder keeps everyone else out.
-	_ = unix.Fchmod(fd, 0o644)
 	_, _ = unix.FcntlInt(uintptr(fd), unix.F_SETPIPE_SZ, 1<<20) // only for speed
 	return os.NewFile(uintptr(fd), path), nil
 }

@@ -7,7 +7,6 @@ import (
 
 	"longdrawer/cmd/longdrawer/daemon"
 	"longdrawer/store/check"
-	"longdrawer/store/usertext"
 )
 
 func (a *app) checkCommand() *cobra.Command {
@@ -57,9 +56,8 @@ func printCheckJSON(r check.Report) error {
 func (a *app) checkRemedy(r check.Report, repaired bool) string {
 	switch {
 	case r.Problems[0].Kind == check.Database:
-		dir := a.state.Path("badger")
-		return fmt.Sprintf("copy out what is only here with `longdrawer export DIR`, then fill this machine from its peers: "+
-			"longdrawer unmount && mv %s %s && longdrawer mount", usertext.ShellQuote(dir), usertext.ShellQuote(dir+".damaged"))
+		return "copy out what is only here with `longdrawer export DIR`, then fill this machine from its peers: " +
+			"longdrawer unmount && " + a.state.SetDatabaseAside() + " && longdrawer mount"
 	case repaired:
 		return "with this machine mounted and another that has the data online, run again: longdrawer check --repair"
 	}

@@ -50,21 +50,12 @@ func (a *app) exportFolder(typed string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	dir = realPath(dir)
+	dir = daemon.RealPath(dir)
 	mounts := a.state.LastMounts()
 	for _, own := range []string{mounts.Drawer, mounts.Blobs, string(a.state)} {
-		if rel, err := filepath.Rel(realPath(own), dir); own != "" && err == nil && filepath.IsLocal(rel) {
+		if own != "" && daemon.Within(daemon.RealPath(own), dir) {
 			return "", fmt.Errorf("%s is inside %s; name a folder elsewhere", typed, own)
 		}
 	}
 	return dir, nil
-}
-
-// realPath follows the symlinks in as much of a path as exists.
-func realPath(path string) string {
-	resolved, err := filepath.EvalSymlinks(path)
-	if parent := filepath.Dir(path); err != nil && parent != path {
-		return filepath.Join(realPath(parent), filepath.Base(path))
-	}
-	return resolved
 }

@@ -51,7 +51,7 @@ func describeInvitation(in daemon.Invitation) string {
 		who = fmt.Sprintf("%d machines", in.Uses)
 	}
 	if in.Lifetime != config.Forever {
-		until = "until " + time.Now().Add(in.Lifetime).Format("2006-01-02 15:04")
+		until = "until " + expiry(time.Now().Add(in.Lifetime))
 	}
 	return fmt.Sprintf("The token admits %s, %s.", who, until)
 }

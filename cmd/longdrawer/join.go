@@ -1,10 +1,9 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -13,8 +12,6 @@ import (
 	"longdrawer/store/usertext"
 	"longdrawer/sync/trust"
 )
-
-const maxTokenInput = 64 << 10
 
 func (a *app) joinCommand() *cobra.Command {
 	var from string
@@ -42,7 +39,7 @@ func (a *app) joinByToken(cmd *cobra.Command, args []string) error {
 	if len(args) == 0 {
 		return usageError{errors.New("join needs a token; make one on a machine of the fleet with: longdrawer invite")}
 	}
-	text, err := readToken(args)
+	text, err := readToken(cmd.Context(), args)
 	if err != nil {
 		return err
 	}
@@ -63,11 +60,11 @@ func (a *app) joinByToken(cmd *cobra.Command, args []string) error {
 }
 
 // readToken joins the words, since a token that was wrapped on its way arrives as several.
-func readToken(args []string) (string, error) {
+func readToken(ctx context.Context, args []string) (string, error) {
 	if text := strings.Join(args, ""); text != "-" {
 		return text, nil
 	}
-	raw, err := io.ReadAll(io.LimitReader(os.Stdin, maxTokenInput))
+	raw, err := interruptibly(ctx, readStdin)
 	if err != nil {
 		return "", err
 	}

@@ -6,7 +6,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"strings"
 	"syscall"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
@@ -98,7 +97,7 @@ func (a *app) mountInBackground(ctx context.Context, options daemon.Options) err
 	if options.Name != "" && roster.BaseName(report.Name) != options.Name {
 		notef("A machine keeps its first name, so --name had no effect.")
 	}
-	if here == options.Drawer || strings.HasPrefix(here, options.Drawer+"/") {
+	if daemon.Within(options.Drawer, here) {
 		notef("This shell is still in the folder under the mount. To enter the drawer: cd %s", usertext.ShellQuote(here))
 	}
 	if len(report.Machines) == 0 {

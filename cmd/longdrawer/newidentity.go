@@ -1,11 +1,12 @@
 package main
 
 import (
-	"errors"
+	"cmp"
 
 	"github.com/spf13/cobra"
 
 	"longdrawer/cmd/longdrawer/daemon"
+	"longdrawer/cmd/longdrawer/status"
 )
 
 func (a *app) newIdentityCommand() *cobra.Command {
@@ -27,7 +28,11 @@ func (a *app) newIdentityCommand() *cobra.Command {
 				return err
 			}
 			options := daemon.Options{Mounts: a.state.LastMounts(), Source: string(a.state)}
-			return errors.Join(err, a.mountInBackground(cmd.Context(), options))
+			if err != nil {
+				printError(err) // now, or a failure to mount would hide it
+				err = errReported
+			}
+			return cmp.Or(a.mountInBackground(cmd.Context(), options), err)
 		},
 	}
 }
@@ -38,7 +43,7 @@ func (a *app) changeIdentity(cmd *cobra.Command) error {
 		return err
 	}
 	printf("%s", renamed.To)
-	notef("This machine was %s. It keeps the %s that it made since it was copied.", renamed.From, count(int(renamed.Changes), "change")) //nolint:gosec // far below the limit
+	notef("This machine was %s. It keeps the %s that it made since it was copied.", renamed.From, status.Count(renamed.Changes, "change"))
 	_, err = ask(cmd, a, daemon.Introduce, daemon.None{})
 	return err
 }

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
-	"github.com/dustin/go-humanize/english"
 
 	"longdrawer/store/usertext"
 )
@@ -67,8 +66,6 @@ func withSlash(path string, dir bool) string {
 	}
 	return path
 }
-
-func count(n int, noun string) string { return english.Plural(n, noun, "") }
 
 func expiry(t time.Time) string {
 	if t.IsZero() {

@@ -2,7 +2,7 @@ package main
 
 import (
 	"bufio"
-	"context"
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -13,6 +13,7 @@ import (
 	"golang.org/x/term"
 
 	"longdrawer/cmd/longdrawer/daemon"
+	"longdrawer/cmd/longdrawer/status"
 	"longdrawer/store/usertext"
 )
 
@@ -40,7 +41,7 @@ func (a *app) purgeCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			printf("Purged %s of %s.", count(purged.Versions, "version"), path)
+			printf("Purged %s of %s.", status.Count(purged.Versions, "version"), path)
 			return nil
 		},
 	}
@@ -54,27 +55,16 @@ func (a *app) confirmPurge(cmd *cobra.Command, path string) error {
 		return err
 	}
 	fmt.Fprintf(os.Stderr, "Erase %s (%s, %s) from every machine? This cannot be undone. [y/N] ",
-		usertext.Safe(path), count(extent.Versions, "version"), bytesText(extent.Size))
-	if answer := readAnswer(cmd.Context()); answer != "y" && answer != "yes" {
-		return errors.New("nothing was purged; to purge without being asked, add: --yes")
-	}
-	return nil
-}
-
-// readAnswer returns "" if the input ends, or the user interrupts.
-func readAnswer(ctx context.Context) string {
-	typed := make(chan string, 1)
-	go func() { // a read of stdin cannot be cancelled; it ends with the process
-		line, _ := bufio.NewReader(io.LimitReader(os.Stdin, maxAnswer)).ReadString('\n')
-		typed <- line
-	}()
-	var line string
-	select {
-	case line = <-typed:
-	case <-ctx.Done():
-	}
-	if !strings.HasSuffix(line, "\n") || !term.IsTerminal(int(os.Stdin.Fd())) {
+		usertext.Safe(path), status.Count(extent.Versions, "version"), bytesText(extent.Size))
+	line, err := interruptibly(cmd.Context(), func() ([]byte, error) {
+		line, _ := bufio.NewReader(io.LimitReader(os.Stdin, maxAnswer)).ReadBytes('\n') // no answer is a no
+		return line, nil
+	})
+	if !bytes.HasSuffix(line, []byte("\n")) || !term.IsTerminal(int(os.Stdin.Fd())) {
 		fmt.Fprintln(os.Stderr)
 	}
-	return strings.ToLower(strings.TrimSpace(line))
+	if answer := strings.ToLower(strings.TrimSpace(string(line))); err == nil && answer != "y" && answer != "yes" {
+		err = errors.New("nothing was purged; to purge without being asked, add: --yes")
+	}
+	return err
 }

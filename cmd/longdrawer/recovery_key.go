@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"io"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -56,33 +55,18 @@ func (a *app) useRecoveryKey(cmd *cobra.Command, call daemon.Call[trust.Recovery
 	return err
 }
 
-// readRecoveryKey gives up on Ctrl-C, which a read of standard input does not notice.
-func readRecoveryKey(cmd *cobra.Command) (trust.RecoveryKey, error) {
-	type input struct {
-		raw []byte
-		err error
-	}
-	stdin, read := int(os.Stdin.Fd()), func() ([]byte, error) { return io.ReadAll(io.LimitReader(os.Stdin, maxTokenInput)) }
+func readRecoveryKey(cmd *cobra.Command) (key trust.RecoveryKey, err error) {
+	stdin, read := int(os.Stdin.Fd()), readStdin
 	if echoing, err := term.GetState(stdin); err == nil {
 		fmt.Fprint(os.Stderr, "Recovery key: ")
 		read = func() ([]byte, error) { return term.ReadPassword(stdin) }
 		defer fmt.Fprintln(os.Stderr)
 		defer func() { _ = term.Restore(stdin, echoing) }() // ReadPassword does, unless it is interrupted
 	}
-	typed := make(chan input, 1)
-	go func() { raw, err := read(); typed <- input{raw, err} }()
-	select {
-	case <-cmd.Context().Done():
-		return trust.RecoveryKey{}, cmd.Context().Err()
-	case in := <-typed:
-		if in.err != nil {
-			return trust.RecoveryKey{}, in.err
-		}
-		return parseRecoveryKey(in.raw)
+	raw, err := interruptibly(cmd.Context(), read)
+	if err != nil {
+		return key, err
 	}
-}
-
-func parseRecoveryKey(raw []byte) (key trust.RecoveryKey, err error) {
 	text, err := usertext.Decode("standard input", raw)
 	if err != nil {
 		return key, err

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"longdrawer/cmd/longdrawer/daemon"
+	"longdrawer/cmd/longdrawer/status"
 	"longdrawer/store/history"
 )
 
@@ -48,20 +49,20 @@ func (a *app) restoreCommand() *cobra.Command {
 func reportRestored(done history.Restored) error {
 	switch {
 	case done.Dirs > 0:
-		printf("Restored %s and %s.", count(done.Files, "file"), count(done.Dirs, "folder"))
+		printf("Restored %s and %s.", status.Count(done.Files, "file"), status.Count(done.Dirs, "folder"))
 	case done.Files > 0:
-		printf("Restored %s.", count(done.Files, "file"))
+		printf("Restored %s.", status.Count(done.Files, "file"))
 	case len(done.Failed) == 0:
 		printf("It is in that state already.")
 	}
 	if done.Older > 0 {
-		notef("The trash still has %s deleted from there earlier. The same command goes further back.", count(done.Older, "file"))
+		notef("The trash still has %s deleted from there earlier. The same command goes further back.", status.Count(done.Older, "file"))
 	}
 	for _, f := range done.Failed {
 		notef("%s: %s", f.Path, f.Reason)
 	}
 	if len(done.Failed) > 0 {
-		return fmt.Errorf("could not restore %s", count(len(done.Failed), "path"))
+		return fmt.Errorf("could not restore %s", status.Count(len(done.Failed), "path"))
 	}
 	return nil
 }

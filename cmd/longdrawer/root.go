@@ -24,6 +24,9 @@ func (a *app) root() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) (err error) {
+			if err := cmd.ValidateFlagGroups(); err != nil { // cobra would only do it after this
+				return err
+			}
 			a.started = true
 			if !usesState(cmd) {
 				return nil

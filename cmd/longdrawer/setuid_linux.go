@@ -51,7 +51,7 @@ func (l *launch) attach(ctx context.Context, dir string) error {
 	}
 	_, err := os.Lstat(dir)
 	isNew := errors.Is(err, fs.ErrNotExist)
-	hidden, err := daemon.MakeMountPoint(dir)
+	hasFiles, err := daemon.MakeMountPoint(dir)
 	if err == nil && isNew {
 		err = os.Lchown(dir, uid, gid) // so that the user can mount there too
 	}
@@ -62,7 +62,7 @@ func (l *launch) attach(ctx context.Context, dir string) error {
 	if err != nil {
 		return err
 	}
-	l.options.Attached[dir] = daemon.Attachment{FD: firstMountFD + len(l.connections), Hidden: hidden}
+	l.options.Attached[dir] = daemon.Attachment{FD: firstMountFD + len(l.connections), HidesFiles: hasFiles}
 	l.connections = append(l.connections, connection)
 	return nil
 }

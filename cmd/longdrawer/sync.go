@@ -3,11 +3,12 @@ package main
 import (
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"longdrawer/cmd/longdrawer/daemon"
+	"longdrawer/cmd/longdrawer/status"
+	"longdrawer/store/bell"
 	"longdrawer/sync/rendezvous"
 )
 
@@ -58,10 +59,7 @@ func (a *app) keepSyncing(cmd *cobra.Command, typed string, at rendezvous.Locati
 	ctx, lastError := cmd.Context(), ""
 	for {
 		if !mounted {
-			select {
-			case <-ctx.Done():
-			case <-time.After(at.Pause()):
-			}
+			bell.Pause(ctx, at.Pause())
 		}
 		if renewed, err := rendezvous.ParseLocation(typed); err == nil {
 			at = renewed // credentials expire
@@ -100,5 +98,5 @@ func describeFlow(f rendezvous.Flow) string {
 	if f == (rendezvous.Flow{}) {
 		return "nothing"
 	}
-	return fmt.Sprintf("%s (%s)", count(int(f.Changes), "change"), bytesText(f.Bytes))
+	return fmt.Sprintf("%s (%s)", status.Count(f.Changes, "change"), bytesText(f.Bytes))
 }

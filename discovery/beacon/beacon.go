@@ -14,6 +14,7 @@ import (
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"golang.org/x/time/rate"
 
+	"longdrawer/store/bell"
 	"longdrawer/store/id"
 )
 
@@ -109,14 +110,13 @@ func (b *Beacon) OnBlobs(handler func(Blobs)) {
 	b.onBlobs = append(b.onBlobs, handler)
 }
 
-// SendBlobs tells the local network, once, what this machine has and wants.
-func (b *Beacon) SendBlobs(have, want []Tag) {
-	for len(have)+len(want) > 0 {
-		haves := min(len(have), maxTags)
-		wants := min(len(want), maxTags-haves)
-		b.send(packet{channel: blobChannel, have: have[:haves], want: want[:wants]})
-		have, want = have[haves:], want[wants:]
+// SendBlob tells the local network, once, that this machine has a blob or else wants it.
+func (b *Beacon) SendBlob(tag Tag, have bool) {
+	p := packet{channel: blobChannel, want: []Tag{tag}}
+	if have {
+		p.have, p.want = p.want, nil
 	}
+	b.send(p)
 }
 
 // Announce brings the next announcement forward, as when the keys have changed.
@@ -157,10 +157,7 @@ func (b *Beacon) keepAnnouncing(ctx context.Context) {
 		digest := b.digest
 		b.mu.Unlock()
 		b.send(packet{channel: drawerChannel, have: []Tag{digest()}})
-		select {
-		case <-ctx.Done():
-		case <-time.After(minGap):
-		}
+		bell.Pause(ctx, minGap)
 	}
 }
 

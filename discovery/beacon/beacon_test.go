@@ -37,7 +37,7 @@ func TestAnOnlookerLearnsNothing(t *testing.T) {
 	if bytes.Contains(raw, sample.machine[:4]) || bytes.Contains(raw, []byte("digest")) {
 		t.Error("the packet shows its content")
 	}
-	if full := (packet{channel: blobChannel, have: make([]Tag, maxTags)}).seal(newKey(current)); len(full) > maxPacket {
+	if full := (packet{channel: blobChannel, have: make([]Tag, 64)}).seal(newKey(current)); len(full) > maxPacket {
 		t.Errorf("a full packet has %d bytes", len(full))
 	}
 }

@@ -18,8 +18,7 @@ const (
 	tagSize    = 8
 	headerSize = len(magic) + 1 + tagSize // in the clear: magic, channel, fleet tag
 	senderSize = len(id.Machine{}) + 2 + 8 + 8
-	// maxTags keeps a packet under the smallest usual MTU.
-	maxTags   = 64
+	// maxPacket is under the smallest usual MTU, and has room for 64 tags.
 	maxPacket = 1200
 )
 

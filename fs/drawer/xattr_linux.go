@@ -1,8 +1,6 @@
 package drawer
 
 import (
-	"strings"
-
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
@@ -12,7 +10,7 @@ import (
 
 // Other namespaces get ENOTSUP, not ENODATA: ls then stops asking about each file's label and ACL, and cp -a falls
 // back to chmod in silence.
-func supportedXattr(name string) bool { return strings.HasPrefix(name, "user.") }
+func supportedXattr(name string) bool { return tree.XattrTravels(name) }
 
 func (fs *filesystem) xattr(ino tree.Ino, name string) ([]byte, error) {
 	node, err := fs.tree.Get(ino)

@@ -20,7 +20,7 @@ type Kernel struct {
 }
 
 func newKernel(fd int, log *slog.Logger) (*Kernel, error) {
-	k := &Kernel{file: os.NewFile(uintptr(fd), "/dev/fuse"), log: log}
+	k := &Kernel{file: os.NewFile(uintptr(fd), device), log: log}
 	var err error
 	if k.conn, err = k.file.SyscallConn(); err == nil {
 		// Only now, or Go's poller would be woken for every request too.
@@ -69,11 +69,7 @@ func (k *Kernel) notify(code int32, payload []byte, fields ...uint64) error {
 	for _, field := range fields {
 		head = native.AppendUint64(head, field)
 	}
-	err := k.send(0, fuse.Status(code), head, payload)
-	if k.log.Enabled(context.Background(), LevelTrace) {
-		k.log.Debug("notified the kernel", "code", -code, "fields", fields, "error", err)
-	}
-	return err
+	return k.send(0, fuse.Status(code), head, payload)
 }
 
 // send writes the answer to a request or, with none, a notification.
@@ -87,6 +83,9 @@ func (k *Kernel) send(request uint64, status fuse.Status, parts ...[]byte) (err 
 	parts = append([][]byte{head}, parts...)
 	if closed := k.conn.Control(func(fd uintptr) { _, err = unix.Writev(int(fd), parts) }); closed != nil {
 		return closed
+	}
+	if k.log.Enabled(context.Background(), LevelTrace) { // go-fuse traces only the answers that it makes
+		k.log.Debug("sent to the kernel", "request", request, "status", int(status), "bytes", size-outHeaderSize, "error", err)
 	}
 	return err
 }

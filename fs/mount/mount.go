@@ -141,7 +141,7 @@ func (m *Mount) Unmount() error {
 		defer m.pause()()
 	}
 	if m.attached() {
-		if err := Unmount(m.entry.Dir); err != nil && !errors.Is(err, ErrNotMounted) {
+		if err := unmount(m.entry.Dir); err != nil && !errors.Is(err, ErrNotMounted) {
 			return err
 		}
 	}
@@ -184,8 +184,7 @@ func (m *Mount) drain() {
 	}
 }
 
-// Unmount takes away the mount on dir, whichever process serves it.
-func Unmount(dir string) error {
+func unmount(dir string) error {
 	entry, err := Find(dir)
 	if err != nil {
 		return err

@@ -65,11 +65,11 @@ func TestMountThroughSymlinkWithOddNames(t *testing.T) {
 	if err := Clear(dir); !errors.Is(err, ErrMounted) {
 		t.Errorf("Clear of a live mount: %v", err)
 	}
-	if err := Unmount(link); err != nil {
+	if err := unmount(link); err != nil {
 		t.Fatal(err)
 	}
 	<-m.Done()
-	if err := Unmount(dir); !errors.Is(err, ErrNotMounted) {
+	if err := unmount(dir); !errors.Is(err, ErrNotMounted) {
 		t.Errorf("second Unmount: %v", err)
 	}
 }

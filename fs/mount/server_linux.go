@@ -3,7 +3,6 @@ package mount
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -30,7 +29,6 @@ type server struct {
 	kernel   *Kernel
 	fd       int
 	protocol *fuse.ProtocolServer
-	log      *slog.Logger
 
 	workers sync.WaitGroup
 	turn    chan struct{} // closed when the connection has ended
@@ -56,7 +54,7 @@ func newServer(fd int, fs Filesystem, o Options) (*server, error) {
 		return nil, err
 	}
 	s := &server{
-		kernel: kernel, fd: fd, protocol: fuse.NewProtocolServer(lender{fs, kernel}, protocolOptions(o)), log: o.Log,
+		kernel: kernel, fd: fd, protocol: fuse.NewProtocolServer(lender{fs, kernel}, protocolOptions(o)),
 		turn: make(chan struct{}), listener: newListener(fd), underWay: map[uint64]bool{},
 	}
 	request, err := s.read(false)
@@ -201,7 +199,7 @@ func (s *server) answer(request *buffer) error {
 // end lets the workers go, and interrupts the requests that no one is waiting for any more.
 func (s *server) end(cause error) {
 	if !errors.Is(cause, unix.ENODEV) {
-		s.log.Error("the kernel's requests cannot be read", "error", cause)
+		s.kernel.log.Error("the kernel's requests cannot be read", "error", cause)
 	}
 	close(s.turn)
 	s.mu.Lock()

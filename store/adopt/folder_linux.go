@@ -98,7 +98,7 @@ func userXattrs(path string) (xattrs []tree.Xattr, err error) {
 	names := strings.Split(string(list), "\x00")
 	slices.Sort(names)
 	for _, name := range names {
-		if err == nil && strings.HasPrefix(name, "user.") {
+		if err == nil && tree.XattrTravels(name) {
 			var value []byte
 			value, err = sized(func(buf []byte) (int, error) { return unix.Lgetxattr(path, name, buf) })
 			xattrs = append(xattrs, tree.Xattr{Name: tree.Text(name), Value: value})

@@ -52,12 +52,13 @@ func (c *Checker) survey(ctx context.Context) (s survey, err error) {
 		}
 		return errors.Join(err, ctx.Err())
 	}
-	err = c.opts.Tree.EachFile(func(_ string, n tree.Node) error {
+	arriving := arrivals{tree: c.opts.Tree}
+	err = c.opts.Tree.EachFile(func(n tree.Node) error {
 		s.files++
 		if c.opts.Content.Complete(n.Content) {
 			return ctx.Err()
 		}
-		return examine(victim{ino: n.Ino, ref: n.Content}, c.arriving(n.Content))
+		return examine(victim{ino: n.Ino, ref: n.Content}, arriving.has(n.Content))
 	})
 	for name, ref := range c.opts.Blobs() {
 		err = errors.Join(err, examine(victim{blob: name, ref: ref}, true))
@@ -73,8 +74,20 @@ func (c *Checker) survey(ctx context.Context) (s survey, err error) {
 	return s, err
 }
 
-func (c *Checker) arriving(ref content.Ref) bool {
-	return slices.ContainsFunc(c.opts.Tree.Wanted(math.MaxInt), func(w tree.Want) bool { return w.Content == ref })
+// arrivals is the content that the tree is waiting for. Listing that holds up the mount, so the list is kept.
+type arrivals struct {
+	tree *tree.Tree
+	refs map[content.Ref]bool
+}
+
+func (a *arrivals) has(ref content.Ref) bool {
+	if !a.refs[ref] { // it may have come since
+		a.refs = map[content.Ref]bool{}
+		for _, w := range a.tree.Wanted(math.MaxInt) {
+			a.refs[w.Content] = true
+		}
+	}
+	return a.refs[ref]
 }
 
 // stillHurt reports whether a victim has been neither mended nor replaced, and what it is called now.

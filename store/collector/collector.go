@@ -28,6 +28,8 @@ type Options struct {
 
 	// Live names all the drawer's content that must stay, however short the disk.
 	Live func(keep func(content.Ref) error) error
+	// Roots keeps what else must: the blobs.
+	Roots func(*content.Sweep) error
 	// Lingering reports that Live will name less in a moment, because files have just been removed.
 	Lingering func() bool
 	// Retained names the old versions that are worth keeping, each with the time when it stopped being visible.
@@ -37,7 +39,7 @@ type Options struct {
 	PurgeHeard func() <-chan struct{}
 	// Behind reports that events are waiting to be applied, so that a purge may not have taken all its effect.
 	Behind func() bool
-	// Activity is a count that moves while the drawer is in use.
+	// Activity is a count that moves when programs or peers come to the drawer.
 	Activity func() uint64
 }
 
@@ -45,10 +47,8 @@ type Options struct {
 type Collector struct {
 	opts Options
 
-	mu      sync.Mutex // held for a whole collection
-	roots   []func(*content.Sweep) error
-	last    outcome
-	retryAt time.Time // for a routine collection that gave way
+	mu   sync.Mutex // held for a whole collection
+	last outcome
 	// The counts of purges at which a pass was last begun, and last had its full effect.
 	tried, purged uint64
 }
@@ -59,6 +59,10 @@ type outcome struct {
 	took      time.Duration
 	commits   uint64
 	exhausted bool // it failed, or left the disk short
+
+	// How often routine collections have given way since, and when last.
+	yields  int
+	yielded time.Time
 }
 
 // Result says what a collection erased.
@@ -75,13 +79,6 @@ func New(opts Options) *Collector {
 	c := &Collector{opts: opts, last: outcome{ended: time.Now()}}
 	opts.Content.OnShort(c.makeRoom)
 	return c
-}
-
-// AddRoots has each collection ask fn what else to keep.
-func (c *Collector) AddRoots(fn func(*content.Sweep) error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.roots = append(c.roots, fn)
 }
 
 // Collect erases now all that nothing keeps. After a purge it overwrites it too.
@@ -156,8 +153,8 @@ type version struct {
 func (c *Collector) mark(ctx context.Context, w *content.Sweep) (old []version, err error) {
 	// The order matters: a version that is replaced meanwhile moves from the first answer to the last.
 	err = c.opts.Live(func(ref content.Ref) error { return cmp.Or(ctx.Err(), w.Keep(ref)) })
-	for i := 0; err == nil && i < len(c.roots); i++ {
-		err = c.roots[i](w)
+	if err == nil {
+		err = c.opts.Roots(w)
 	}
 	if err != nil {
 		return nil, err

@@ -52,6 +52,7 @@ func newWorld(t *testing.T, minFree int64) *world {
 		DB: db, Content: w.store, PurgeHeard: w.heard.Wait, Activity: w.used.Load,
 		Purges:    func() (uint64, error) { return w.purges.Load(), nil },
 		Behind:    func() bool { return false },
+		Roots:     func(*content.Sweep) error { return nil },
 		Lingering: func() bool { return false },
 		Live: func(keep func(content.Ref) error) error {
 			for _, ref := range w.live {
@@ -98,7 +99,7 @@ func TestKeepsWhatIsLiveRetainedOrRooted(t *testing.T) {
 	w := newWorld(t, 1)
 	live, old, blob, dead := w.put(1, 1<<20), w.put(2, 1<<20), w.put(3, 100), w.put(4, 1<<20)
 	w.live, w.old = []content.Ref{live}, []version{{ref: old}}
-	w.AddRoots(func(s *content.Sweep) error { return s.Keep(blob) })
+	w.opts.Roots = func(s *content.Sweep) error { return s.Keep(blob) }
 	w.broken = errors.New("cannot list the drawer")
 	if _, err := w.Collect(t.Context()); !errors.Is(err, w.broken) {
 		t.Fatal(err)
@@ -158,15 +159,18 @@ func TestRoutineCollectionGivesWayAndStaysDue(t *testing.T) {
 		<-ctx.Done()
 		return ctx.Err()
 	}
-	w.collectPolitely(t.Context(), plan{})
-	w.want(true, dead)
-	if _, due := w.due(true); due {
-		t.Error("it is due again at once")
+	for yields := 1; yields <= maxYields; yields++ {
+		w.collectPolitely(t.Context(), plan{})
+		w.want(true, dead)
+		if _, due := w.due(true); due {
+			t.Error("it is due again at once")
+		}
+		w.last.yielded = time.Now().Add(-2 * grace)
+		if p, due := w.due(true); !due || p.polite != (yields < maxYields) {
+			t.Errorf("having given way %d times and rested: due is %v, with %+v", yields, due, p)
+		}
 	}
-	w.retryAt, w.opts.Retained = time.Time{}, retained
-	if _, due := w.due(true); !due {
-		t.Error("it is not due after its rest")
-	}
+	w.opts.Retained = retained
 	w.collectPolitely(t.Context(), plan{})
 	w.want(false, dead)
 }

@@ -1,6 +1,7 @@
 package collector
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -84,6 +85,7 @@ func (s sweeper) sweep(ctx context.Context, horizon *time.Time) ([]version, erro
 			break
 		}
 		old[i].size, err = w.KeepAndMeasure(old[i].ref)
+		err = cmp.Or(err, ctx.Err())
 	}
 	if err != nil {
 		return nil, err

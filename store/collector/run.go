@@ -18,8 +18,8 @@ const (
 	grace = 10 * time.Minute
 	// overdue is when a collection runs though the store is unchanged, as history expires, or never quiet.
 	overdue = 6 * time.Hour
-	// A polite collection looks for activity this often. Having given way, it rests for at least retryPause.
-	politeGlance, retryPause = 10 * time.Millisecond, time.Minute
+	// A polite collection looks for activity this often. After it has given way maxYields times, the next one does not.
+	politeGlance, maxYields = 10 * time.Millisecond, 3
 	// purgeAgain is the time between a purge's two passes.
 	purgeAgain = time.Minute
 )
@@ -66,10 +66,11 @@ func (c *Collector) due(quiet bool) (plan, bool) {
 	if rested > overdue {
 		return plan{grace: grace}, true
 	}
-	return plan{grace: grace, polite: true}, quiet && !c.unchanged() && rested > max(grace, 500*c.last.took) && time.Now().After(c.retryAt)
+	routine := quiet && !c.unchanged() && rested > max(grace, 500*c.last.took) && time.Since(c.last.yielded) > grace
+	return plan{grace: grace, polite: c.last.yields < maxYields}, routine
 }
 
-// collectPolitely stops at the first use of the drawer, and then stays due. The caller holds c.mu.
+// collectPolitely stops when Activity moves, and then stays due. The caller holds c.mu.
 func (c *Collector) collectPolitely(ctx context.Context, p plan) {
 	var watcher sync.WaitGroup
 	defer watcher.Wait()
@@ -83,7 +84,8 @@ func (c *Collector) collectPolitely(ctx context.Context, p plan) {
 	})
 	result, err := c.collect(ctx, p)
 	if c.report(result, err); errors.Is(err, context.Canceled) {
-		c.last, c.retryAt = before, time.Now().Add(max(retryPause, 10*c.last.took))
+		c.last = before
+		c.last.yields, c.last.yielded = before.yields+1, time.Now()
 	}
 }
 

@@ -7,7 +7,7 @@ const (
 	aheadAfter = 384 << 10
 	maxAhead   = 16 << 20
 	// warmAhead is how far ahead chunks that are here are read and verified, beside the reader.
-	warmAhead = 12 << 20
+	warmAhead = 8 << 20
 	// warmers is how many of them at once, so that the disk works while one is hashed.
 	warmers = 8
 	// reorder is how far the kernel's concurrent requests may stray from their order.
@@ -37,7 +37,7 @@ func (r *Reader) advance(off, size int64) {
 	defer r.mu.Unlock()
 	if slack := min(reorder, 2*size); off < r.run.next-reorder || off > r.run.next+slack {
 		r.endRun()
-		r.run = run{}
+		r.run = run{warmed: off}
 	}
 	r.run.length += min(size, max(off+size-r.run.next, 0))
 	r.run.next = max(r.run.next, off+size)

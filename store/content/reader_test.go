@@ -187,3 +187,13 @@ func TestReadAheadStartsBeforeTheFirstGapIsReached(t *testing.T) {
 		t.Errorf("only %d bytes are here", b.Written())
 	}
 }
+
+func TestASeekTakesTheWarmersAlong(t *testing.T) {
+	s := newStore(t)
+	r := s.NewReader(put(t, s, random(1, 8<<20)), nil)
+	defer r.Close()
+	r.advance(6<<20, 1<<20)
+	if pos, ok := r.nextToWarm(); !ok || pos != 6<<20 {
+		t.Errorf("the next to warm is at %d, %v", pos, ok)
+	}
+}

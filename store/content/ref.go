@@ -82,6 +82,15 @@ type Chunk struct {
 	Page bool
 }
 
+// Hashes lists the chunks' hashes.
+func Hashes(chunks []Chunk) []id.Hash {
+	hashes := make([]id.Hash, len(chunks))
+	for i, c := range chunks {
+		hashes[i] = c.Hash
+	}
+	return hashes
+}
+
 // Fetcher brings chunks from elsewhere. It is called concurrently.
 type Fetcher interface {
 	// Fetch returns once that chunk of the file is stored.

@@ -3,7 +3,6 @@ package export
 import (
 	"errors"
 	"os"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -12,7 +11,7 @@ import (
 
 func setXattrs(f *os.File, xattrs []tree.Xattr) (err error) {
 	for _, x := range xattrs {
-		if strings.HasPrefix(string(x.Name), "user.") {
+		if tree.XattrTravels(string(x.Name)) {
 			err = errors.Join(err, unix.Fsetxattr(int(f.Fd()), string(x.Name), x.Value, 0))
 		}
 	}

@@ -6,11 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"reflect"
 	"sync"
 
 	"longdrawer/store/content"
-	"longdrawer/store/tree"
 )
 
 // applyAll gets the content of all the steps, then takes them in order. A file is put back whole or not at all.
@@ -56,10 +54,7 @@ func (h *History) fetch(ctx context.Context, ref content.Ref, fetcher content.Fe
 func (h *History) apply(s step, done *Restored) error {
 	node, err := h.opts.Tree.Resolve(s.path)
 	switch exists := err == nil; {
-	case exists && s.dir && node.IsDir():
-		return nil
-	case exists && !s.dir && sameFile(&node, s.file):
-		done.Unchanged++
+	case exists && s.dir && node.IsDir(), exists && !s.dir && node.Is(s.file):
 		return nil
 	case s.dir:
 		if err = h.opts.Tree.MakeDir(s.path, s.file.Meta); err == nil {
@@ -71,9 +66,4 @@ func (h *History) apply(s step, done *Restored) error {
 		done.Files++
 	}
 	return err
-}
-
-func sameFile(n *tree.Node, f tree.File) bool {
-	return !n.IsDir() && n.Content == f.Content && n.Target == string(f.Target) && n.Mode&0o777 == f.Mode &&
-		n.Mtime == f.Mtime && (len(n.Xattrs)+len(f.Xattrs) == 0 || reflect.DeepEqual(n.Xattrs, f.Xattrs))
 }

@@ -138,8 +138,8 @@ func (d *drawer) trash() (lines []string) {
 
 func (d *drawer) retained() (texts []string) {
 	d.t.Helper()
-	must(d.t, d.Retained(d.t.Context(), func(old Old) error {
-		texts = append(texts, d.texts[old.Content])
+	must(d.t, d.Retained(d.t.Context(), func(old content.Ref, _ time.Time) error {
+		texts = append(texts, d.texts[old])
 		return nil
 	}))
 	slices.Sort(texts)

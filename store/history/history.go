@@ -44,11 +44,7 @@ func Open(opts Options) *History {
 	}
 	h := &History{opts: opts}
 	h.index = opts.Ledger.Follow(ledger.View{
-		Name: "history", Version: 1, Apply: h.record,
-		Kinds: []string{
-			tree.KindPut, tree.KindRemove, tree.KindAttr,
-			tree.KindMkdir, tree.KindMoveDir, tree.KindRmdir, tree.KindKeepDir, tree.KindDirAttr,
-		},
+		Name: "history", Version: 1, Apply: h.record, Kinds: tree.Kinds,
 		Reset: func() error { return opts.DB.DropPrefix([]byte(indexPrefix)) },
 	})
 	h.purges = opts.Ledger.Follow(ledger.View{

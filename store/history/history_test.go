@@ -1,11 +1,14 @@
 package history
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"testing"
 	"time"
 
+	"longdrawer/store/id"
+	"longdrawer/store/kv"
 	"longdrawer/store/tree"
 )
 
@@ -52,6 +55,17 @@ func TestTrash(t *testing.T) {
 	expect(t, d.trash(), "kept/file 1", "dir 2")
 	must(t, d.Rebuild())
 	expect(t, d.trash(), "kept/file 1", "dir 2")
+}
+
+func TestTrashPassesOverARemovalOfNoDirectory(t *testing.T) {
+	d := newDrawer(t)
+	body, err := json.Marshal(tree.Event{Replaces: []tree.Placed{{Version: id.NewVersion(), Slot: tree.Slot{Name: "f"}}}})
+	must(t, err)
+	must(t, d.opts.DB.Update(func(tx *kv.Txn) error {
+		_, err := d.opts.Ledger.Append(tx, tree.KindRmdir, body)
+		return err
+	}))
+	expect(t, d.trash())
 }
 
 func TestRestoreGoesBackOneDeletionAtATime(t *testing.T) {
@@ -105,7 +119,7 @@ func TestRestoreAt(t *testing.T) {
 	if got := d.node("e/g").Mode & 0o777; got != mode {
 		t.Errorf("mode %o", got)
 	}
-	if done := d.restore(Request{Path: "e", At: then}); done.Files != 0 || done.Unchanged != 2 {
+	if done := d.restore(Request{Path: "e", At: then}); done.Files != 0 {
 		t.Errorf("a second time: %+v", done)
 	}
 }

@@ -92,7 +92,7 @@ func (h *History) record(tx *kv.Txn, entry ledger.Entry) error {
 	}
 	base := row{Kind: e.Kind, Order: e.Order(entry), When: h.when(entry), By: entry.Name, Position: Position{entry.Author, entry.N}}
 	sum := id.Sum(entry.Body)
-	stamp := append(binary.BigEndian.AppendUint64(nil, uint64(base.Order)^1<<63), sum[:8]...) //nolint:gosec // keeps the order of signed values
+	stamp := append(binary.BigEndian.AppendUint64(nil, uint64(base.Order)^1<<63), sum[:8]...) // keeps the order of signed values
 	var main []byte
 	set := func(prefix []byte, r *row) {
 		key := slices.Concat(prefix, stamp)

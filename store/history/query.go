@@ -15,7 +15,7 @@ import (
 
 // query reads one snapshot of the index.
 type query struct {
-	ctx   context.Context //nolint:containedctx // a query lasts for one call
+	ctx   context.Context // a query lasts for one call
 	tx    *kv.Txn
 	tree  *tree.Tree
 	dirs  map[id.Dir]story
@@ -87,11 +87,7 @@ func (q *query) timeline(prefix string, fn func(*row) (more bool, err error)) er
 }
 
 func (q *query) purged(v id.Version) (bool, error) {
-	_, err := q.tx.Get(append([]byte(purgedVersionPrefix), v[:]...))
-	if errors.Is(err, kv.ErrNotFound) {
-		return false, nil
-	}
-	return err == nil, err
+	return q.tx.Has(append([]byte(purgedVersionPrefix), v[:]...))
 }
 
 // dirPath is where a directory is, or else where it last was.

@@ -16,16 +16,11 @@ func keepNewest(size int64) int {
 	return 5
 }
 
-// Old is content that is worth keeping, though it may not be visible. This machine may never have had it.
-type Old struct {
-	Content content.Ref
-	Since   time.Time // when it stopped being visible
-}
-
 // Retained reports, in no order and perhaps more than once, the old content to keep: for each file the newest few
 // versions, and the last of each minute for an hour, of each hour for a day, and of each day, all within Keep.
+// Each comes with when it stopped being visible. This machine may never have had it.
 // Ask the tree for what is live first, so that a version replaced in between is in one of the two answers.
-func (h *History) Retained(ctx context.Context, fn func(Old) error) error {
+func (h *History) Retained(ctx context.Context, fn func(old content.Ref, since time.Time) error) error {
 	if err := h.catchUp(ctx); err != nil {
 		return err
 	}
@@ -44,11 +39,11 @@ func (h *History) Retained(ctx context.Context, fn func(Old) error) error {
 	})
 }
 
-func (q *query) report(kept []retired, fn func(Old) error) error {
+func (q *query) report(kept []retired, fn func(old content.Ref, since time.Time) error) error {
 	for _, old := range kept {
 		purged, err := q.purged(old.put.Version)
 		if err == nil && !purged {
-			err = fn(Old{Content: old.put.File.Content, Since: old.since})
+			err = fn(old.put.File.Content, old.since)
 		}
 		if err != nil {
 			return err

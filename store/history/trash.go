@@ -69,7 +69,7 @@ func (b *bin) add(removal *row) error {
 func (b *bin) inspect(removal *row) (p string, put *row, ok bool, err error) {
 	q := b.query
 	var version id.Version
-	if removal.Kind == tree.KindRmdir {
+	if removal.Kind == tree.KindRmdir && len(removal.Dirs) > 0 {
 		version = id.Version(removal.Dirs[0]) // a purge names directories among its versions
 		p, err = q.dirPath(removal.Dirs[0])
 	} else {

@@ -29,6 +29,9 @@ type Version [16]byte
 // Sum hashes data.
 func Sum(data []byte) Hash { return sha256.Sum256(data) }
 
+// MachineOf is the machine that signs with key.
+func MachineOf(key ed25519.PrivateKey) Machine { return Machine(key[ed25519.SeedSize:]) }
+
 // ParseHash reads what sha256sum prints.
 func ParseHash(s string) (h Hash, err error) {
 	err = h.UnmarshalText([]byte(s))

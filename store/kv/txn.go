@@ -2,6 +2,7 @@ package kv
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 )
 
@@ -23,6 +24,15 @@ type Txn struct {
 
 // Get returns a copy of the value of key, or ErrNotFound.
 func (tx *Txn) Get(key []byte) ([]byte, error) { return tx.snap.get(key) }
+
+// Has reports whether key has a value.
+func (tx *Txn) Has(key []byte) (bool, error) {
+	_, err := tx.Get(key)
+	if errors.Is(err, ErrNotFound) {
+		return false, nil
+	}
+	return err == nil, err
+}
 
 // Set gives key a value of at most MaxValue bytes. It copies both.
 func (tx *Txn) Set(key, val []byte) error { return tx.Give(key, append([]byte{}, val...)) }

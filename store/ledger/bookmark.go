@@ -12,7 +12,9 @@ const intact = stale - 1
 type Bookmark string
 
 // Set starts watching m's chain. Call it before reading from there.
-func (b Bookmark) Set(tx *kv.Txn, m id.Machine) error { return save(tx, b.key(m), intact) }
+func (b Bookmark) Set(tx *kv.Txn, m id.Machine) error {
+	return save(tx, cursorKey(m, string(b)), intact)
+}
 
 // Rewind is what has become of a chain since Set.
 type Rewind struct {
@@ -23,8 +25,6 @@ type Rewind struct {
 
 // Check reports what has become of m's chain.
 func (b Bookmark) Check(tx *kv.Txn, m id.Machine) (Rewind, error) {
-	at, err := load[uint64](tx, b.key(m))
+	at, err := load[uint64](tx, cursorKey(m, string(b)))
 	return Rewind{Happened: at != intact, Withdrawn: at == stale, To: at}, err
 }
-
-func (b Bookmark) key(m id.Machine) []byte { return append(tableCursor.of(m), b...) }

@@ -40,7 +40,6 @@ func (c Clock) observe(seen Clock, now time.Time) Clock {
 type Entry struct {
 	Author id.Machine
 	Name   string // the author's name, from the signed segment
-	Seq    uint64 // the segment that holds it; 0 while unsealed
 	N      uint64 // position in the author's chain, from 1
 	Clock  Clock
 	Wall   int64 // what the author's own clock showed, in nanoseconds since 1970
@@ -119,6 +118,6 @@ func parseEvent(line []byte) (e event, err error) {
 	return e, nil
 }
 
-func (e event) entry(author id.Machine, name string, seq, n uint64) Entry {
-	return Entry{Author: author, Name: name, Seq: seq, N: n, Clock: e.Clock, Wall: e.Wall, Kind: e.Kind, Body: e.Body}
+func (e event) entry(author id.Machine, name string, n uint64) Entry {
+	return Entry{Author: author, Name: name, N: n, Clock: e.Clock, Wall: e.Wall, Kind: e.Kind, Body: e.Body}
 }

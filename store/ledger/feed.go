@@ -21,7 +21,7 @@ func (f *Follower) applyAll(ctx context.Context) error {
 			return err
 		}
 		for _, m := range behind {
-			if err := f.view.Update(func(tx *kv.Txn) error { return f.applySome(tx, m) }); err != nil {
+			if err := f.l.db.Update(func(tx *kv.Txn) error { return f.applySome(tx, m) }); err != nil {
 				return err
 			}
 		}

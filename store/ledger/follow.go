@@ -40,8 +40,6 @@ type View struct {
 	Apply func(tx *kv.Txn, e Entry) error
 	// Reset forgets every event, before a rebuild. It runs outside any transaction, and again after a crash.
 	Reset func() error
-	// Update, if set, is called in place of kv.DB.Update, so that the view can hold its own lock around it.
-	Update func(fn func(*kv.Txn) error) error
 	// CaughtUp, if set, is called outside any transaction at the end of each successful CatchUp.
 	CaughtUp func() error
 }
@@ -58,9 +56,6 @@ type Follower struct {
 
 // Follow returns the follower of a view. Nothing is applied before CatchUp or Run.
 func (l *Ledger) Follow(v View) *Follower {
-	if v.Update == nil {
-		v.Update = l.db.Update
-	}
 	f := &Follower{l: l, view: v}
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -111,7 +106,7 @@ func (f *Follower) CatchUpContext(ctx context.Context) error { return f.catchUp(
 // Rebuild resets the view and applies every event again.
 func (f *Follower) Rebuild() error { return f.catchUp(context.Background(), true) }
 
-func (f *Follower) cursorKey(m id.Machine) []byte { return append(tableCursor.of(m), f.view.Name...) }
+func (f *Follower) cursorKey(m id.Machine) []byte { return cursorKey(m, f.view.Name) }
 
 func (f *Follower) catchUp(ctx context.Context, rebuild bool) error {
 	f.mu.Lock()

@@ -8,6 +8,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"longdrawer/store/id"
 	"longdrawer/store/kv"
 )
 
@@ -115,7 +116,7 @@ func testFork(t *testing.T, original, cloned []string) {
 	c.expect(append([]string{"1", "2"}, cloned...)...)
 
 	for _, name := range []string{"lost in a crash", "heir"} {
-		if events, err := clone.Bequeath(machineOf(testKey(name))); err != nil || int(events) != len(cloned) {
+		if events, err := clone.Bequeath(id.MachineOf(testKey(name))); err != nil || int(events) != len(cloned) {
 			t.Fatalf("repeated %d events: %v", events, err)
 		}
 	}

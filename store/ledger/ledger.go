@@ -86,7 +86,7 @@ func Open(db *kv.DB, opts Options) (*Ledger, error) {
 		return nil, fmt.Errorf("open the ledger: %w", err)
 	}
 	l := &Ledger{
-		db: db, key: opts.Key, self: machineOf(opts.Key), name: opts.Name, now: opts.Now, log: opts.Logger, returning: opts.Returning,
+		db: db, key: opts.Key, self: id.MachineOf(opts.Key), name: opts.Name, now: opts.Now, log: opts.Logger, returning: opts.Returning,
 		chains: map[id.Machine]chain{}, damaged: map[Span]struct{}{},
 	}
 	if l.now == nil {
@@ -110,7 +110,7 @@ func (l *Ledger) load() error {
 		waiting, err2 := machinesIn(tx, tableWaiting)
 		machines = append(attached, waiting...)
 		var err3, err4 error
-		known, err3 = exists(tx, tableLocal.of(l.self))
+		known, err3 = tx.Has(tableLocal.of(l.self))
 		l.policy, err4 = loadPolicy(tx)
 		return errors.Join(err1, err2, err3, err4)
 	})
@@ -189,14 +189,6 @@ func (l *Ledger) chain(m id.Machine) chain {
 
 // Self is this machine.
 func (l *Ledger) Self() id.Machine { return l.self }
-
-// Name is the name in a machine's newest segment, or "" if none is held.
-func (l *Ledger) Name(m id.Machine) string {
-	if m == l.self {
-		return l.name
-	}
-	return l.chain(m).name
-}
 
 // Changed returns a channel that is closed when Counts, Heads or Forks may next have changed.
 func (l *Ledger) Changed() <-chan struct{} { return l.changed.Wait() }

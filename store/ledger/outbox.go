@@ -38,7 +38,7 @@ func (l *Ledger) Append(tx *kv.Txn, kind string, body []byte) (Entry, error) {
 	state.Clock = state.Clock.tick(now)
 	e.Clock, e.Wall = state.Clock, now.UnixNano()
 	n := head.Events + state.unsealed() + 1
-	return e.entry(l.self, l.name, 0, n), l.enqueue(tx, state, e)
+	return e.entry(l.self, l.name, n), l.enqueue(tx, state, e)
 }
 
 func (l *Ledger) enqueue(tx *kv.Txn, state local, e event) error {

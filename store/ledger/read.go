@@ -142,7 +142,7 @@ func (l *Ledger) readUnsealed(tx *kv.Txn, r extent, after uint64) ([]Entry, erro
 			return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
 		}
 		after++
-		entries[i] = e.entry(l.self, l.name, 0, after)
+		entries[i] = e.entry(l.self, l.name, after)
 	}
 	return entries, nil
 }

@@ -109,7 +109,7 @@ func (in *intake) touch(m id.Machine, waiting bool) { in.touched[m] = in.touched
 
 func (in *intake) take(tx *kv.Txn, s *segment) error {
 	head, err1 := load[Head](tx, tableHead.of(s.Machine))
-	disowned, err2 := exists(tx, tableDisowned.variant(s.Machine, s.Seq, s.hash))
+	disowned, err2 := tx.Has(tableDisowned.variant(s.Machine, s.Seq, s.hash))
 	if err := errors.Join(err1, err2); err != nil || disowned || s.Seq > in.cutOff(s.Machine) {
 		return err
 	}

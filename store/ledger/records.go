@@ -44,6 +44,8 @@ func (t table) variant(m id.Machine, seq uint64, hash id.Hash) []byte {
 	return append(t.at(m, seq), hash[:]...)
 }
 
+func cursorKey(m id.Machine, view string) []byte { return append(tableCursor.of(m), view...) }
+
 // variant names one of the segments that claim a sequence number.
 type variant struct {
 	seq  uint64
@@ -99,14 +101,6 @@ func save[T Head | local | uint64](tx *kv.Txn, key []byte, record T) error {
 		return err
 	}
 	return tx.Set(key, val)
-}
-
-func exists(tx *kv.Txn, key []byte) (bool, error) {
-	_, err := tx.Get(key)
-	if errors.Is(err, kv.ErrNotFound) {
-		return false, nil
-	}
-	return err == nil, err
 }
 
 // machinesIn lists the machines that have a record in a table.

@@ -72,7 +72,7 @@ var (
 
 // signSegment makes the segment that follows prev in the key's chain.
 func signSegment(key ed25519.PrivateKey, name string, prev Head, lines [][]byte) (*segment, error) {
-	h := header{Version: formatVersion, Machine: machineOf(key), Name: name, Seq: prev.Seq + 1, First: prev.Events + 1, Prev: prev.Hash}
+	h := header{Version: formatVersion, Machine: id.MachineOf(key), Name: name, Seq: prev.Seq + 1, First: prev.Events + 1, Prev: prev.Hash}
 	first, err := json.Marshal(h)
 	if err != nil {
 		return nil, err
@@ -164,7 +164,7 @@ func (s *segment) parseEvents() error {
 		if err != nil {
 			return fmt.Errorf("%w: event %d: %w", ErrBadSegment, n, err)
 		}
-		s.entries[i] = e.entry(s.Machine, s.Name, s.Seq, n)
+		s.entries[i] = e.entry(s.Machine, s.Name, n)
 		n++
 	}
 	return nil
@@ -186,5 +186,3 @@ func (s *segment) kinds() []string {
 func (s *segment) follows(h Head) bool {
 	return s.Seq == h.Seq+1 && s.Prev == h.Hash && s.First == h.Events+1
 }
-
-func machineOf(key ed25519.PrivateKey) id.Machine { return id.Machine(key[ed25519.SeedSize:]) }

@@ -63,7 +63,7 @@ func signText(text string) []byte {
 }
 
 func firstHeader(more string) string {
-	return fmt.Sprintf(`{"v":1,"machine":"%s","name":"a","seq":1,"first":1%s}`+"\n", machineOf(testKey("a")), more)
+	return fmt.Sprintf(`{"v":1,"machine":"%s","name":"a","seq":1,"first":1%s}`+"\n", id.MachineOf(testKey("a")), more)
 }
 
 const noteLine = `{"c":1,"w":1,"k":"note","b":"x"}` + "\n"
@@ -76,7 +76,7 @@ func badSegments() map[string][]byte {
 		"empty":            nil,
 		"cut short":        good[:len(good)-3],
 		"bad signature":    flipped,
-		"another's key":    signText(firstHeader(`,"machine":"`+machineOf(testKey("c")).String()+`"`) + noteLine),
+		"another's key":    signText(firstHeader(`,"machine":"`+id.MachineOf(testKey("c")).String()+`"`) + noteLine),
 		"oversized":        append(bytes.Clone(good), make([]byte, MaxSegmentSize)...),
 		"bomb":             signText(firstHeader("") + strings.Repeat(" ", 8*MaxSegmentSize) + noteLine),
 		"no events":        signText(firstHeader("")),
@@ -111,7 +111,7 @@ func TestUnknownFieldsAndKindsAreRelayedAndAppliedAfterAnUpgrade(t *testing.T) {
 	must(t, b.Receive(raw))
 	b.expect("x")
 	c.pull(b)
-	if got := c.fetch(Span{machineOf(testKey("a")), 1, 1}); !bytes.Equal(got[0], raw) {
+	if got := c.fetch(Span{id.MachineOf(testKey("a")), 1, 1}); !bytes.Equal(got[0], raw) {
 		t.Error("the segment changed on its way")
 	}
 	var bodies []string

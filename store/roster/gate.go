@@ -79,3 +79,8 @@ func (v *View) Gate(scope Scope) Gate {
 func (v *View) Allows(scope Scope, m id.Machine) bool {
 	return v.IsMember(m) && v.gates[scope].Admits(v.admitted[m].Name)
 }
+
+// Shares reports whether the scope's content may pass between two machines.
+func (v *View) Shares(scope Scope, a, b id.Machine) bool {
+	return v.Allows(scope, a) && v.Allows(scope, b)
+}

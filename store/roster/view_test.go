@@ -22,7 +22,7 @@ func keyOf(name string) ed25519.PrivateKey {
 	return ed25519.NewKeyFromSeed(seed[:])
 }
 
-func machine(name string) id.Machine { return id.Machine(keyOf(name)[ed25519.SeedSize:]) }
+func machine(name string) id.Machine { return id.MachineOf(keyOf(name)) }
 
 func founded(t testing.TB) *world {
 	w := &world{t: t}

@@ -16,6 +16,7 @@ import (
 	"sync"
 	"time"
 
+	"longdrawer/store/bell"
 	"longdrawer/store/id"
 	"longdrawer/store/usertext"
 )
@@ -82,10 +83,8 @@ func (f *Folder) Problems() (problems []error) {
 func (f *Folder) Run(ctx context.Context) error {
 	for {
 		f.look(ctx)
-		select {
-		case <-ctx.Done():
+		if !bell.Pause(ctx, lookEvery) {
 			return nil
-		case <-time.After(lookEvery):
 		}
 	}
 }

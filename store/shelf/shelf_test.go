@@ -63,10 +63,7 @@ func (f *fixture) open(o Options) {
 func (f *fixture) evict(ctx context.Context, chunks []id.Hash) error {
 	sweep := f.o.Content.BeginSweep()
 	defer sweep.End()
-	must(f.t, f.Roots(sweep.Keep, func(h id.Hash) error {
-		sweep.KeepChunk(h)
-		return nil
-	}))
+	must(f.t, f.Roots(sweep))
 	return sweep.Evict(ctx, chunks)
 }
 

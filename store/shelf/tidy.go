@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"longdrawer/store/bell"
 	"longdrawer/store/content"
 	"longdrawer/store/id"
 	"longdrawer/store/kv"
@@ -47,10 +48,7 @@ func (s *Shelf) keepTidy(ctx context.Context) {
 		case <-changed:
 		case <-time.After(wait):
 		case <-filled:
-			select {
-			case <-ctx.Done():
-			case <-time.After(tidyPause):
-			}
+			bell.Pause(ctx, tidyPause)
 		}
 	}
 }
@@ -137,36 +135,36 @@ func (s *Shelf) demote(h id.Hash, ref content.Ref) error {
 	return nil
 }
 
-// Roots names what a collection must leave: the blobs kept whole, as far as they are here, and the cached chunks
+// Roots keeps what a collection must leave: the blobs kept whole, as far as they are here, and the cached chunks
 // with their list pages.
-func (s *Shelf) Roots(file func(content.Ref) error, chunk func(id.Hash) error) error {
+func (s *Shelf) Roots(w *content.Sweep) error {
 	var err error
 	for _, b := range s.Blobs() {
 		if b.Seeder == s.o.Self {
-			err = errors.Join(err, file(b.Ref))
+			err = errors.Join(err, w.Keep(b.Ref))
 		}
 	}
 	for h, held := range s.holdings() {
 		if held.Whole {
-			err = errors.Join(err, file(held.Ref))
+			err = errors.Join(err, w.Keep(held.Ref))
 			continue
 		}
 		_ = s.o.Content.Walk(s.refOf(h, held), func(c content.Chunk) error { // what lies past a malformed page is not here
 			if c.Page {
-				err = errors.Join(err, chunk(c.Hash))
+				w.KeepChunk(c.Hash)
 			}
 			return nil
 		})
 		for _, c := range held.pending {
-			err = errors.Join(err, chunk(c.Hash))
+			w.KeepChunk(c.Hash)
 		}
 	}
 	return errors.Join(err, s.o.DB.View(func(tx *kv.Txn) error {
-		return tx.Scan(cachePrefix, nil, func(_, val []byte) (more bool, err error) {
+		return tx.Scan(cachePrefix, nil, func(_, val []byte) (bool, error) {
 			for _, c := range decodeBatch(val) {
-				err = errors.Join(err, chunk(c.Hash))
+				w.KeepChunk(c.Hash)
 			}
-			return true, err
+			return true, nil
 		})
 	}))
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"longdrawer/store/content"
@@ -87,14 +88,10 @@ type Event struct {
 	Touch    []Touch    `json:"touch,omitempty"`
 }
 
-// isEvent says whether kind is one of the tree's.
-func isEvent(kind string) bool {
-	switch kind {
-	case KindPut, KindRemove, KindAttr, KindMkdir, KindMoveDir, KindRmdir, KindKeepDir, KindDirAttr:
-		return true
-	}
-	return false
-}
+// Kinds lists the tree's kinds of event.
+var Kinds = []string{KindPut, KindRemove, KindAttr, KindMkdir, KindMoveDir, KindRmdir, KindKeepDir, KindDirAttr}
+
+func isEvent(kind string) bool { return slices.Contains(Kinds, kind) }
 
 // ParseEvent decodes and checks an entry whose kind passes isEvent.
 func ParseEvent(entry ledger.Entry) (*Event, error) {

@@ -135,7 +135,10 @@ func checkName(name string) error {
 	return nil
 }
 
-func (x Xattr) travels() bool { return strings.HasPrefix(string(x.Name), "user.") }
+// XattrTravels says whether an extended attribute of that name goes to other machines.
+func XattrTravels(name string) bool { return strings.HasPrefix(name, "user.") }
+
+func (x Xattr) travels() bool { return XattrTravels(string(x.Name)) }
 
 func checkXattrs(list []Xattr) error {
 	size := 0
@@ -168,6 +171,12 @@ func (n *Node) file() File {
 		}
 	}
 	return f
+}
+
+// Is says whether the node is that file, in all that travels.
+func (n *Node) Is(f File) bool {
+	mine := n.file()
+	return !n.IsDir() && mine.sameBytes(f) && mine.equal(f.Meta)
 }
 
 // wear takes on the attributes that travel and keeps those that are local.

@@ -2,7 +2,6 @@ package tree
 
 import (
 	"errors"
-	"path"
 )
 
 // Each visits a directory's entries in order, without the lock. A directory that is removed meanwhile just ends.
@@ -22,16 +21,16 @@ func (t *Tree) Each(dir Ino, fn func(Entry) error) error {
 	}
 }
 
-// EachFile visits every regular file that is shown, with its path.
-func (t *Tree) EachFile(fn func(path string, n Node) error) error { return t.eachFile(Root, "", fn) }
+// EachFile visits every regular file that is shown.
+func (t *Tree) EachFile(fn func(Node) error) error { return t.eachFile(Root, fn) }
 
-func (t *Tree) eachFile(dir Ino, dirPath string, fn func(string, Node) error) error {
+func (t *Tree) eachFile(dir Ino, fn func(Node) error) error {
 	return t.Each(dir, func(e Entry) error {
 		switch e.Mode & TypeMask {
 		case TypeDir:
-			return t.eachFile(e.Ino, path.Join(dirPath, e.Name), fn)
+			return t.eachFile(e.Ino, fn)
 		case TypeFile:
-			return fn(path.Join(dirPath, e.Name), e.Node)
+			return fn(e.Node)
 		}
 		return nil
 	})

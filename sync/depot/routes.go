@@ -75,7 +75,7 @@ func (d *Depot) Routes() map[string]swarm.Handler {
 
 func (d *Depot) gated(serve http.HandlerFunc) swarm.Handler {
 	return func(from id.Machine, w http.ResponseWriter, r *http.Request) {
-		if view := d.o.Roster(); !view.Allows(roster.Blobs, from) || !view.Allows(roster.Blobs, d.o.Self) {
+		if !d.o.Roster().Shares(roster.Blobs, d.o.Self, from) {
 			http.Error(w, "gated out of blobs", http.StatusForbidden)
 			return
 		}

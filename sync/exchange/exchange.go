@@ -66,7 +66,7 @@ type Exchange struct {
 	pulling map[id.Machine]struct{} // chains that some link is fetching
 	rounds  rounds
 	rifts   map[id.Machine]rift
-	life    context.Context //nolint:containedctx // ends the goroutines that the network's callbacks start
+	life    context.Context // ends the goroutines that the network's callbacks start
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 }

@@ -97,7 +97,7 @@ func (x *Exchange) orders(head ledger.Head) map[order][]*link {
 			continue
 		}
 		theirs, _ := x.board.get(tagOf(l.peer))
-		o := order{told, !theirs.lowDisk && view.Allows(roster.Drawer, x.self) && view.Allows(roster.Drawer, l.peer)}
+		o := order{told, !theirs.lowDisk && view.Shares(roster.Drawer, x.self, l.peer)}
 		orders[o] = append(orders[o], l)
 	}
 	return orders
@@ -140,7 +140,7 @@ func (x *Exchange) onPush(from id.Machine, payload []byte) {
 		x.opts.Log.Warn("a message was refused", "from", view.Name(from), "error", err)
 		return
 	}
-	if len(p.riders) > 0 && view.Allows(roster.Drawer, x.self) && view.Allows(roster.Drawer, from) && !x.opts.LowDisk() {
+	if len(p.riders) > 0 && view.Shares(roster.Drawer, x.self, from) && !x.opts.LowDisk() {
 		_ = x.opts.Content.ReceiveAll(p.riders) // the swarm fetches what is refused, and reports why
 	}
 	// The link's head is set first, or the new segments would be announced back to their author.

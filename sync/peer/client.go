@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"longdrawer/store/bell"
 	"longdrawer/store/id"
 )
 
@@ -144,10 +145,9 @@ func (n *Net) dialFirst(ctx context.Context, addresses []string, accept func(id.
 	ended := make(chan int)
 	for i, address := range addresses {
 		go func() {
-			select {
-			case <-time.After(time.Duration(i) * dialStagger):
+			if bell.Pause(ctx, time.Duration(i)*dialStagger) {
 				conns[i], errs[i] = n.dialOne(ctx, address, accept)
-			case <-ctx.Done():
+			} else {
 				errs[i] = ctx.Err()
 			}
 			ended <- i

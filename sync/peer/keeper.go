@@ -68,6 +68,7 @@ func (n *Net) keepLinks(ctx context.Context) {
 		if now := n.fleet.View(); now != view {
 			view = now
 			n.closeConns(func(c *conn) bool { return c.member && !view.IsMember(c.machine) })
+			n.changed.Ring() // Peers follows the roster
 		}
 		select {
 		case <-ctx.Done():

@@ -59,7 +59,7 @@ type Net struct {
 	tasks     sync.WaitGroup
 
 	mu        sync.Mutex
-	life      context.Context // nil unless Run is under way
+	life      context.Context // set by Run
 	closed    bool
 	remotes   map[id.Machine]*remote
 	hosts     []*host

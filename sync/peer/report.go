@@ -38,7 +38,6 @@ type Info struct {
 	Addr    netip.AddrPort   // where it most likely listens; may be zero
 	Addrs   []netip.AddrPort // all that are known, Addr first
 	Seen    time.Time        // the last contact over TLS
-	Heard   time.Time        // its last multicast announcement in this run
 	Cloned  time.Time        // when two machines were last seen taking turns with its key
 	Err     error            // why the last dial failed
 }
@@ -74,7 +73,7 @@ func (n *Net) Peers() (peers []Info) {
 }
 
 func (r *remote) describe(info *Info) {
-	info.Addrs, info.Seen, info.Heard, info.Cloned, info.Err = slices.Clone(r.addrs), r.seen, r.heard, r.twin, r.err
+	info.Addrs, info.Seen, info.Cloned, info.Err = slices.Clone(r.addrs), r.seen, r.twin, r.err
 	if len(r.addrs) > 0 {
 		info.Addr = r.addrs[0]
 	}

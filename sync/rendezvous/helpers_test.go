@@ -3,7 +3,6 @@ package rendezvous
 import (
 	"bytes"
 	"context"
-	"crypto/ed25519"
 	"errors"
 	"io"
 	"maps"
@@ -132,7 +131,6 @@ func (m *machine) restart() {
 	m.Rendezvous = New(Options{
 		DB: m.DB, Ledger: m.Ledger, Content: m.content, Tree: m.tree, Catalog: m.catalog, Fleet: m.Fleet,
 		Exchange: m.exchange, Net: m.Net, Now: m.w.now,
-		Sign: func(message []byte) []byte { return ed25519.Sign(m.Identity.Key(), message) },
 	})
 	r := m.Rendezvous
 	m.w.Cleanup(func() { r.Close() })

@@ -64,14 +64,13 @@ func route[In, Out any](h host, name string, serve func(caller id.Machine, in In
 }
 
 func (h host) shares(caller id.Machine) bool {
-	view := h.Fleet.View()
-	return view.Allows(roster.Drawer, caller) && view.Allows(roster.Drawer, h.Fleet.Self())
+	return h.Fleet.View().Shares(roster.Drawer, h.Fleet.Self(), caller)
 }
 
 func (h host) refuses(caller id.Machine) bool { return !h.shares(caller) || h.Content.Space().Low() }
 
 func (h host) survey(caller id.Machine, _ struct{}) (standing, error) {
-	err := errors.Join(h.Tree.Flush(), h.Ledger.Flush(), h.Tree.CatchUp(), h.Exchange.Confirm())
+	err := h.publish()
 	gossip := h.Exchange.Gossip(nil)
 	return standing{h.Ledger.Heads(), h.Tree.Progress().Whole, gossip, h.refuses(caller)}, err
 }

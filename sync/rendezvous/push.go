@@ -19,7 +19,7 @@ const runSize = 512 << 10
 
 // push writes content before the events that name it, so that an interrupted pass hides no version that could be read.
 func (p *pass) push(ctx context.Context) error {
-	if err := errors.Join(p.Tree.Flush(), p.Ledger.Flush(), p.Tree.CatchUp(), p.Exchange.Confirm()); err != nil {
+	if err := p.publish(); err != nil {
 		return err
 	}
 	gossip := p.Exchange.Gossip(p.target.Gossip()) // taken first, so that it tells of nothing that is not written

@@ -4,6 +4,7 @@ package rendezvous
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -36,14 +37,18 @@ type Options struct {
 	Fleet    *trust.Fleet
 	Exchange *exchange.Exchange
 	Net      *peer.Net
-	Sign     func(message []byte) []byte // with this machine's key
 	Now      func() time.Time
+}
+
+// publish seals and confirms all that this machine has done so far, so that a pass takes it along.
+func (o *Options) publish() error {
+	return errors.Join(o.Tree.Flush(), o.Ledger.Flush(), o.Tree.CatchUp(), o.Exchange.Confirm())
 }
 
 type heads = map[id.Machine]ledger.Head
 
-// target is the other side of a pass. Its methods are called in this order, one pass at a time; only ReadChunks may be
-// called at any time.
+// target is the other side of a pass. A pass is Survey, any reads, Prepare, any writes, and Commit, one pass at a
+// time. Gossip may be called after Survey, and ReadChunks at any time.
 type target interface {
 	// Survey returns the sets of heads to compare with the ledger.
 	Survey(ctx context.Context) ([]heads, error)
@@ -128,11 +133,7 @@ func (r *Rendezvous) Close() error {
 // FetchChunks stores those of the chunks that a folder or bucket holds. The error is content.ErrMissing unless that is
 // all of them.
 func (r *Rendezvous) FetchChunks(ctx context.Context, chunks []content.Chunk) error {
-	hashes := make([]id.Hash, len(chunks))
-	for i, c := range chunks {
-		hashes[i] = c.Hash
-	}
-	failure := content.ErrMissing
+	hashes, failure := content.Hashes(chunks), content.ErrMissing
 	for _, refresh := range []bool{false, true} {
 		for _, s := range r.Sites() {
 			if s.vault == nil || refresh && !s.refresh(ctx) {

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"longdrawer/store/bell"
 	"longdrawer/sync/medium"
 	"longdrawer/sync/trust"
 	"longdrawer/sync/vault"
@@ -41,7 +42,7 @@ type Step struct {
 
 func (s *Site) useMedium(on medium.Medium) {
 	o := s.opts
-	s.vault = vault.New(vault.Options{Medium: on, Location: s.at.key(), DB: o.DB, Ledger: o.Ledger, Fleet: o.Fleet, Sign: o.Sign, Now: o.Now})
+	s.vault = vault.New(vault.Options{Medium: on, Location: s.at.key(), DB: o.DB, Ledger: o.Ledger, Fleet: o.Fleet, Now: o.Now})
 	s.medium, s.target = on, s.vault
 }
 
@@ -83,12 +84,7 @@ func (s *Site) Next(ctx context.Context, progress func(Step)) (Summary, error) {
 }
 
 // gather lets a burst of changes make one pack.
-func (s *Site) gather(ctx context.Context) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(s.at.Pause() / 5):
-	}
-}
+func (s *Site) gather(ctx context.Context) { bell.Pause(ctx, s.at.Pause()/5) }
 
 // Look learns which changes the target knows of, without moving content.
 func (s *Site) Look(ctx context.Context) error {

@@ -75,7 +75,8 @@ func (w *watch) take() []news {
 	defer w.board.mu.Unlock()
 	taken := w.news
 	w.news = nil
-	return taken
+	slices.Sort(taken)
+	return slices.Compact(taken) // a chunk may arrive more than once, and a peer allows for only one
 }
 
 func (w *watch) close() {

@@ -29,10 +29,10 @@ func (s *section) add(c content.Chunk) {
 	}
 }
 
-// Download fetches all that is missing of the files, as background work. It keeps what it got if it fails, so calling
+// Download fetches all that is missing of a file, as background work. It keeps what it got if it fails, so calling
 // it again resumes. ErrUnavailable says that the machines in reach have no more to give.
-func (s *Swarm) Download(ctx context.Context, t Topic, refs ...content.Ref) error {
-	return s.download(ctx, t, nil, refs)
+func (s *Swarm) Download(ctx context.Context, t Topic, ref content.Ref) error {
+	return s.download(ctx, t, nil, []content.Ref{ref})
 }
 
 // Outline fetches only a file's list pages, after which the store can tell exactly what it lacks.

@@ -8,8 +8,6 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
 	"longdrawer/store/bell"
 	"longdrawer/store/content"
 	"longdrawer/store/id"
@@ -67,12 +65,11 @@ func (e *Early) Receive(from id.Machine, payload []byte) {
 
 // Run sends offers and fetches what is offered, until ctx ends.
 func (e *Early) Run(ctx context.Context) error {
-	var both errgroup.Group
-	both.Go(func() error {
-		return e.offers.drain(ctx, func(b []offer) { e.announce(b); bell.Pause(ctx, offerEvery) })
-	})
-	both.Go(func() error { return e.accepted.drain(ctx, func(b []offer) { e.fetch(ctx, b) }) })
-	return both.Wait()
+	var offering sync.WaitGroup
+	defer offering.Wait()
+	offering.Go(func() { e.offers.drain(ctx, func(b []offer) { e.announce(b); bell.Pause(ctx, offerEvery) }) })
+	e.accepted.drain(ctx, func(b []offer) { e.fetch(ctx, b) })
+	return nil
 }
 
 func (e *Early) announce(batch []offer) {
@@ -128,7 +125,7 @@ func (q *queue) push(o offer) {
 }
 
 // drain hands what is queued to use, at most one request's worth at a time, until ctx ends.
-func (q *queue) drain(ctx context.Context, use func([]offer)) error {
+func (q *queue) drain(ctx context.Context, use func([]offer)) {
 	for ctx.Err() == nil {
 		grown := q.grown.Wait()
 		q.mu.Lock()
@@ -146,5 +143,4 @@ func (q *queue) drain(ctx context.Context, use func([]offer)) error {
 		case <-ctx.Done():
 		}
 	}
-	return nil
 }

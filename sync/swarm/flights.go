@@ -84,7 +84,7 @@ func (s *Swarm) Sources(t Topic) int {
 	defer s.flights.mu.Unlock()
 	peers := map[id.Machine]bool{}
 	for _, carrying := range s.flights.byChunk {
-		if f := carrying[0]; f.topic == t {
+		if f := carrying[0]; f.topic == t && f.peer != fallback {
 			peers[f.peer] = true
 		}
 	}

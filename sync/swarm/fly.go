@@ -41,7 +41,7 @@ func (s *Swarm) fly(ctx context.Context, f *flight) (got outcome, err error) {
 	case f.class == classBulk:
 		query = "?bulk"
 	}
-	r, err := s.post(ctx, f.peer, f.topic, query, hashesOf(f.chunks))
+	r, err := s.post(ctx, f.peer, f.topic, query, content.Hashes(f.chunks))
 	if err != nil {
 		return got, err
 	}
@@ -146,7 +146,7 @@ func (s *Swarm) absent(chunks []content.Chunk) []content.Chunk {
 // fromFallback gets chunks from the source of last resort.
 func (s *Swarm) fromFallback(ctx context.Context, t Topic, chunks []content.Chunk) error {
 	err := s.policy.Fallback(ctx, t, chunks)
-	if !errors.Is(err, ErrUnavailable) {
+	if !errors.Is(err, ErrUnavailable) || errors.Is(err, content.ErrMissing) { // it may have had some
 		s.announce(t, s.present(chunks))
 	}
 	if err == nil {

@@ -55,7 +55,10 @@ func (n *node) Fallback(_ context.Context, _ Topic, chunks []content.Chunk) (err
 	for _, c := range chunks {
 		err = errors.Join(err, n.fallback.store.WithWire(c.Hash, func(wire []byte) error { return n.store.ReceiveAll([]content.Delivery{{Hash: c.Hash, Wire: wire}}) }))
 	}
-	return err
+	if err != nil {
+		return errors.Join(ErrUnavailable, err)
+	}
+	return nil
 }
 
 // fetched counts the data chunks that have arrived, repeats included.

@@ -70,7 +70,7 @@ func (s *Swarm) fetchAll(ctx context.Context, t Topic, hints []id.Machine, chunk
 		close(j.over)
 		time.AfterFunc(linger, cancel)
 	}()
-	return j.run(ctx, hashesOf(chunks))
+	return j.run(ctx, content.Hashes(chunks))
 }
 
 func (j *job) run(ctx context.Context, hashes []id.Hash) error {
@@ -204,12 +204,4 @@ func (j *job) landed(src *source, picked []int, got outcome, err error) {
 	case err != nil:
 		j.drop(src)
 	}
-}
-
-func hashesOf(chunks []content.Chunk) []id.Hash {
-	hashes := make([]id.Hash, len(chunks))
-	for i, c := range chunks {
-		hashes[i] = c.Hash
-	}
-	return hashes
 }

@@ -41,7 +41,7 @@ func (j *job) pick(src *source) (picked []int, firstCopy bool) {
 		return j.fit(src, free), false
 	}
 	if len(j.sources) > 1 && rarest < common {
-		start := rand.IntN(min(len(free), startAmong)) //nolint:gosec // spreads load; no secret
+		start := rand.IntN(min(len(free), startAmong))
 		free = slices.Concat(free[start:], free[:start])
 	}
 	return j.fit(src, free), rarest == 1

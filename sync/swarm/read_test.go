@@ -96,6 +96,26 @@ func TestTheFallbackServesWhatNoPeerHas(t *testing.T) {
 	}
 }
 
+func TestWhatAFallbackBringsCountsThoughItLacksTheRest(t *testing.T) {
+	nodes := fleet(t, 2)
+	nodes[1].fallback = nodes[0]
+	ref := give(t, random(1, 1000), nodes[0])
+	err := nodes[1].fromFallback(t.Context(), blob, []content.Chunk{{Hash: ref.Hash, Size: 1000}, {Hash: id.Hash{1}, Size: 1}})
+	if !errors.Is(err, ErrUnavailable) || nodes[1].fetched() != 1 {
+		t.Errorf("%d chunks were counted: %v", nodes[1].fetched(), err)
+	}
+}
+
+func TestTheFallbackIsNotCountedAsAPeer(t *testing.T) {
+	n := fleet(t, 1)[0]
+	for i, m := range []id.Machine{fallback, {1}} {
+		n.flights.add(&flight{topic: blob, peer: m, chunks: []content.Chunk{{Hash: id.Hash(m)}}})
+		if got := n.Sources(blob); got != i {
+			t.Errorf("%d sources, want %d", got, i)
+		}
+	}
+}
+
 func flipLastByte(w http.ResponseWriter, r *http.Request, serve http.Handler) {
 	honest := httptest.NewRecorder()
 	serve.ServeHTTP(honest, r)

@@ -17,8 +17,6 @@ const (
 	watchTime = 3 * time.Second
 	// newsPause lets news gather, so that a fast download does not cost a packet for each chunk and watcher.
 	newsPause = 5 * time.Millisecond
-	// clientStall is how long a client may leave a reply unread.
-	clientStall = 30 * time.Second
 )
 
 // Routes are the swarm's peer routes, by http.ServeMux pattern.
@@ -67,7 +65,6 @@ func (s *Swarm) serveChunks(from id.Machine, w http.ResponseWriter, r *http.Requ
 		passedBefore[i] = bulk && s.store.Has(h) && !s.board.pass(h)
 	}
 	out := &replyWriter{ctx: r.Context(), w: w, link: s.linkTo(from), bulk: bulk}
-	defer out.finish()
 	for i, h := range hashes {
 		var err error
 		if firstCopy && passedBefore[i] {
@@ -119,7 +116,6 @@ func (s *Swarm) serveWatch(from id.Machine, w http.ResponseWriter, r *http.Reque
 	ctx, cancel := context.WithTimeout(r.Context(), watchTime)
 	defer cancel()
 	out := &replyWriter{ctx: r.Context(), w: w}
-	defer out.finish()
 
 	held := make([]bool, len(hashes))
 	for batch := s.holdings(hashes); ; batch = watch.take() {
@@ -156,13 +152,12 @@ func (s *Swarm) holdings(hashes []id.Hash) (batch []news) {
 	return batch
 }
 
-// replyWriter counts what it sends, throttles background replies, and gives up on a client that has stopped reading.
+// replyWriter counts what it sends, and throttles background replies.
 type replyWriter struct {
 	ctx       context.Context
 	w         http.ResponseWriter
 	link      *throttle.Link
 	bulk      bool
-	extended  time.Time
 	unflushed int
 }
 
@@ -178,10 +173,6 @@ func (o *replyWriter) Write(p []byte) (int, error) {
 				return 0, err
 			}
 		}
-		if now := time.Now(); now.Sub(o.extended) > time.Second {
-			o.extended = now
-			_ = http.NewResponseController(o.w).SetWriteDeadline(now.Add(clientStall))
-		}
 		if _, err := o.w.Write(piece); err != nil {
 			return 0, err
 		}
@@ -194,6 +185,3 @@ func (o *replyWriter) flush() error {
 	o.unflushed = 0
 	return http.NewResponseController(o.w).Flush()
 }
-
-// finish lifts the deadline, which would otherwise outlive the request on a pooled connection.
-func (o *replyWriter) finish() { _ = http.NewResponseController(o.w).SetWriteDeadline(time.Time{}) }

@@ -60,8 +60,8 @@ type Policy interface {
 	Holders(t Topic) []id.Machine
 	// Seek asks the network at large who has the topic. Answers come back through Swarm.Heard.
 	Seek(t Topic)
-	// Fallback stores chunks from somewhere other than a peer. It returns ErrUnavailable if there is no such place.
-	// It alone may block.
+	// Fallback stores chunks from somewhere other than a peer. It returns ErrUnavailable if there is no such place,
+	// with content.ErrMissing if there is one that lacks some. It alone may block.
 	Fallback(ctx context.Context, t Topic, chunks []content.Chunk) error
 	// Arrived tells of chunks that were just stored for the topic.
 	Arrived(t Topic, chunks []content.Chunk)

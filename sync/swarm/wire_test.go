@@ -72,3 +72,17 @@ func FuzzWire(f *testing.F) {
 		}
 	})
 }
+
+func TestAChunkThatArrivesAgainIsNewsOnce(t *testing.T) {
+	b, h := newBoard(), id.Hash{1}
+	w := b.watch([]id.Hash{h})
+	defer w.close()
+	for range maxCopies {
+		b.arrived(h)
+		b.pass(h)
+	}
+	got, err := readNews(bytes.NewReader(encodeNews(w.take())), 1)
+	if err != nil || !slices.Equal(got, []news{0, newsPassed}) {
+		t.Errorf("a peer reads %v, %v", got, err)
+	}
+}

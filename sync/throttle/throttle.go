@@ -26,14 +26,20 @@ type Throttle struct {
 	percent int
 
 	mu       sync.Mutex
-	links    map[string]*Link
+	links    map[adapter]*Link
 	routes   map[netip.Addr]*Link
 	routedAt time.Time
 }
 
+// adapter names an interface. One that is plugged in again keeps its name, but not its index.
+type adapter struct {
+	name  string
+	index int
+}
+
 // New returns a throttle that lets background transfer use at most percent of each interface's speed.
 func New(percent int) *Throttle {
-	return &Throttle{percent: percent, links: map[string]*Link{}, routes: map[netip.Addr]*Link{}}
+	return &Throttle{percent: percent, links: map[adapter]*Link{}, routes: map[netip.Addr]*Link{}}
 }
 
 // Toward returns the link that traffic to addr crosses. It is nil, which limits nothing, for loopback or no route.
@@ -60,10 +66,11 @@ func (t *Throttle) route(addr netip.Addr) *Link {
 	if !ok {
 		return nil
 	}
-	if t.links[nic.Name] == nil {
-		t.links[nic.Name] = newLink(t.percent, func() (reading, error) { return readInterface("/", nic) })
+	key := adapter{nic.Name, nic.Index}
+	if t.links[key] == nil {
+		t.links[key] = newLink(t.percent, func() (reading, error) { return readInterface("/", nic) })
 	}
-	return t.links[nic.Name]
+	return t.links[key]
 }
 
 // interfaceToward asks the kernel for a route. Connecting a UDP socket sends nothing.

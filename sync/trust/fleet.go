@@ -2,6 +2,7 @@ package trust
 
 import (
 	"context"
+	"crypto/ed25519"
 	"crypto/tls"
 	"errors"
 	"log/slog"
@@ -30,7 +31,7 @@ var (
 
 // Options configures Open.
 type Options struct {
-	Identity *Identity // the Fleet takes it over: afterwards only its Key, Name and Machine may be called
+	Identity *Identity // the Fleet takes it over: afterwards only Key, Name, Machine and, until Run, Successor may be called
 	DB       *kv.DB
 	Ledger   *ledger.Ledger
 	Log      *slog.Logger
@@ -147,3 +148,6 @@ func (f *Fleet) witness(ctx context.Context) {
 		}
 	}
 }
+
+// Sign signs with this machine's key.
+func (f *Fleet) Sign(message []byte) []byte { return ed25519.Sign(f.identity.Key(), message) }

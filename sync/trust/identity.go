@@ -149,7 +149,7 @@ func hostName() string {
 func (i *Identity) Key() ed25519.PrivateKey { return i.key }
 
 // Machine is this machine's id.
-func (i *Identity) Machine() id.Machine { return id.Machine(i.key[ed25519.SeedSize:]) }
+func (i *Identity) Machine() id.Machine { return id.MachineOf(i.key) }
 
 // Name is this machine's name, with its suffix.
 func (i *Identity) Name() string { return i.name }

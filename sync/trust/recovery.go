@@ -58,7 +58,7 @@ func (k *RecoveryKey) UnmarshalText(text []byte) (err error) {
 }
 
 // Fleet is the ID of the fleet that k belongs to.
-func (k RecoveryKey) Fleet() id.Machine { return id.Machine(k.private()[ed25519.SeedSize:]) }
+func (k RecoveryKey) Fleet() id.Machine { return id.MachineOf(k.private()) }
 
 // OpenEnvelope reads the keys of an Envelope sealed for the fleet's ID.
 func (k RecoveryKey) OpenEnvelope(envelope []byte) ([]Key, error) {

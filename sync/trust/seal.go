@@ -24,7 +24,7 @@ func seal(to id.Machine, message []byte) []byte {
 
 func unseal(key ed25519.PrivateKey, sealed []byte) ([]byte, error) {
 	digest := sha512.Sum512(key.Seed())
-	message, ok := box.OpenAnonymous(nil, sealed, boxPublic(id.Machine(key[ed25519.SeedSize:])), (*[32]byte)(digest[:]))
+	message, ok := box.OpenAnonymous(nil, sealed, boxPublic(id.MachineOf(key)), (*[32]byte)(digest[:]))
 	if !ok {
 		return nil, ErrSealed
 	}

@@ -68,6 +68,8 @@ func openItem(aead cipher.AEAD, offset int64, sealed []byte) ([]byte, error) {
 // extent is where a sealed item lies in its pack.
 type extent struct{ offset, size int64 }
 
+func (e extent) end() int64 { return e.offset + e.size }
+
 type chunkItem struct {
 	extent
 	hash id.Hash
@@ -106,7 +108,7 @@ func parseTable(raw []byte, size int64) (t table, err error) {
 	var at extent
 	for len(raw) >= itemSize && len(t.chunks)+len(t.runs) < maxItems {
 		kind, hash := raw[0], id.Hash(raw[5:])
-		at = extent{at.offset + at.size, int64(binary.BigEndian.Uint32(raw[1:]))}
+		at = extent{at.end(), int64(binary.BigEndian.Uint32(raw[1:]))}
 		raw = raw[itemSize:]
 		switch {
 		case at.size <= tagSize || at.size > maxItem:
@@ -124,7 +126,7 @@ func parseTable(raw []byte, size int64) (t table, err error) {
 			return table{}, errUnreadable
 		}
 	}
-	if len(raw) > 0 || at.offset+at.size != size {
+	if len(raw) > 0 || at.end() != size {
 		return table{}, errUnreadable
 	}
 	return t, nil

@@ -95,8 +95,6 @@ func (p place) compare(o place) int {
 	return cmp.Or(bytes.Compare(p.pack[:], o.pack[:]), cmp.Compare(p.offset, o.offset))
 }
 
-func (e extent) end() int64 { return e.offset + e.size }
-
 // neighbours says how many of the first wants one request should read.
 func neighbours(wants []wanted) int {
 	first := wants[0].places[0]

@@ -25,7 +25,6 @@ type Options struct {
 	DB       *kv.DB
 	Ledger   *ledger.Ledger
 	Fleet    *trust.Fleet
-	Sign     func(message []byte) []byte // with this machine's key
 	Now      func() time.Time
 }
 
@@ -45,7 +44,7 @@ type Vault struct {
 	listed   map[folder][]medium.Entry // the packs that were there, if this pass is an audit
 	runsRead map[place]struct{}
 
-	mu    sync.Mutex       // guards the map and its packs' damaged marks
+	mu    sync.Mutex       // guards the map, and changes to its packs
 	packs map[packID]*pack // all that checkpoints name
 
 	// From Prepare.

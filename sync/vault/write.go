@@ -210,7 +210,7 @@ func (v *Vault) writeCheckpoint(ctx context.Context) error {
 	written := v.next
 	written.Time, written.Chain = v.opts.Now().Unix(), v.opts.Fleet.Chain()
 	written.Packs, written.Retired = slices.Clone(written.Packs), slices.Clone(written.Retired)
-	raw, err := written.seal(objectPath(v.root, v.self, checkpointsDir, name), key, v.envelopes(), v.opts.Sign)
+	raw, err := written.seal(objectPath(v.root, v.self, checkpointsDir, name), key, v.envelopes(), v.opts.Fleet.Sign)
 	if err != nil {
 		return err
 	}

@@ -12,12 +12,13 @@ import (
 	"strings"
 	"time"
 
+	"longdrawer/sync/peer"
+
 	"github.com/dustin/go-humanize"
 )
 
 const (
 	day         = 24 * time.Hour
-	peerPort    = "1531"
 	metricsPort = "9531"
 )
 
@@ -143,6 +144,8 @@ func parsePeer(s string) (string, error) {
 	}
 	return net.JoinHostPort(host, port), nil
 }
+
+var peerPort = strconv.Itoa(peer.DefaultPort)
 
 func parseListen(s string) (string, error) { return parseLocal(s, "", peerPort) }
 

@@ -12,6 +12,8 @@ import (
 	"os"
 	"sync"
 	"time"
+
+	"longdrawer/store/bell"
 )
 
 const (
@@ -77,10 +79,8 @@ func (s *Server) Run(ctx context.Context) error {
 			calls.Go(func() { s.serve(ctx, conn) })
 			continue
 		}
-		select { // out of descriptors, most likely: that must not take the mounts down
-		case <-ctx.Done():
+		if !bell.Pause(ctx, stepInterval) { // out of descriptors, most likely: that must not take the mounts down
 			return nil
-		case <-time.After(stepInterval):
 		}
 	}
 }

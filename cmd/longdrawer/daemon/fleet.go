@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"longdrawer/cmd/longdrawer/control"
+	"longdrawer/cmd/longdrawer/status"
 	"longdrawer/store/id"
 	"longdrawer/store/ledger"
 	"longdrawer/store/roster"
@@ -15,7 +16,13 @@ import (
 	"longdrawer/sync/trust"
 )
 
-const catchUpTime = 5 * time.Second
+const (
+	catchUpTime = 5 * time.Second
+
+	remedyGated    = "The founder can change that. To see the patterns: longdrawer gate"
+	remedyExpelled = "To come back as a new machine, save your files with `longdrawer export DIR`, unmount, move the state folder aside, " +
+		"and then: longdrawer join TOKEN"
+)
 
 var (
 	// Peers lists the fleet's other machines.
@@ -175,4 +182,19 @@ func (d *daemon) adviseOnOrder(err error) error {
 		return fmt.Errorf("%w; outrank it, %s", err, claim)
 	}
 	return err
+}
+
+// reportStanding says what the fleet has decided about this machine.
+func (d *daemon) reportStanding(r *status.Report) {
+	view, self := d.fleet.View(), d.fleet.Self()
+	if view.Standing(self) == roster.Expelled {
+		r.Warn("expelled", "This machine has been expelled from the fleet.", remedyExpelled)
+		return
+	}
+	for _, scope := range []roster.Scope{roster.Drawer, roster.Blobs} {
+		if view.IsMember(self) && !view.Allows(scope, self) {
+			r.Warn("gated", fmt.Sprintf("This machine is gated out of the %s: it keeps what it has, and exchanges none of it.", scope),
+				remedyGated)
+		}
+	}
 }

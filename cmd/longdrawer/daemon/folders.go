@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 
 	"longdrawer/cmd/longdrawer/state"
 	"longdrawer/cmd/longdrawer/status"
@@ -23,9 +22,6 @@ const (
 	CoverFiles              // mount over them, and warn: a boot must not stop for a stray file
 )
 
-// maxCounted bounds the time spent on a folder that is not empty.
-const maxCounted = 1000
-
 // Check refuses folders inside one another: the daemon would end up waiting for its own answers.
 func (o Options) Check(dir state.Dir) error {
 	places := []struct{ what, path string }{
@@ -36,7 +32,7 @@ func (o Options) Check(dir state.Dir) error {
 			if i == j || outer.path == "" || inner.path == "" {
 				continue
 			}
-			if rel, err := filepath.Rel(RealPath(outer.path), RealPath(inner.path)); err == nil && filepath.IsLocal(rel) {
+			if Within(RealPath(outer.path), RealPath(inner.path)) {
 				return fmt.Errorf("%s %s would be within %s %s; give them folders side by side",
 					inner.what, inner.path, outer.what, outer.path)
 			}
@@ -65,15 +61,15 @@ func (d *daemon) prepareFolders() error {
 
 func (d *daemon) prepareFolder(dir string) (err error) {
 	attachment, attached := d.options.Attached[dir]
-	entries := attachment.Hidden
+	hasFiles := attachment.HidesFiles
 	if !attached {
-		if entries, err = MakeMountPoint(dir); err != nil {
+		if hasFiles, err = MakeMountPoint(dir); err != nil {
 			return err
 		}
 	}
 	quoted := usertext.ShellQuote(dir)
 	switch isDrawer := dir == d.options.Drawer; {
-	case entries == 0 || (isDrawer && d.options.Files == AdoptFiles):
+	case !hasFiles || (isDrawer && d.options.Files == AdoptFiles):
 		return nil
 	case d.options.Files == CoverFiles:
 		remedy := "They are untouched. To see them: longdrawer unmount"
@@ -91,22 +87,22 @@ func (d *daemon) prepareFolder(dir string) (err error) {
 	return fmt.Errorf("%s has files in it, which the blobs would hide; name an empty folder with --blobs DIR", dir)
 }
 
-// MakeMountPoint clears a dead mount from dir, makes dir if need be, and counts its entries up to a limit.
-func MakeMountPoint(dir string) (entries int, err error) {
+// MakeMountPoint clears a dead mount from dir, makes dir if need be, and says whether anything is in it.
+func MakeMountPoint(dir string) (hasFiles bool, err error) {
 	if err := mount.Clear(dir); err != nil {
-		return 0, err
+		return false, err
 	}
 	if err := os.MkdirAll(dir, 0o755); err != nil {
-		return 0, fmt.Errorf("make the folder to mount on: %w", err)
+		return false, fmt.Errorf("make the folder to mount on: %w", err)
 	}
 	f, err := os.Open(dir)
 	if err != nil {
-		return 0, err
+		return false, err
 	}
 	defer f.Close()
-	names, err := f.Readdirnames(maxCounted)
+	names, err := f.Readdirnames(1)
 	if errors.Is(err, io.EOF) {
 		err = nil
 	}
-	return len(names), err
+	return len(names) > 0, err
 }

@@ -9,34 +9,12 @@ import (
 	"time"
 
 	"longdrawer/cmd/longdrawer/status"
-	"longdrawer/store/roster"
 	"longdrawer/sync/peer"
 	"longdrawer/sync/trust"
 )
 
-const (
-	// lately is how long something heard on the network stays in the status.
-	lately = time.Minute
-
-	remedyGated    = "The founder can change that. To see the patterns: longdrawer gate"
-	remedyExpelled = "To come back as a new machine, save your files with `longdrawer export DIR`, unmount, move the state folder aside, " +
-		"and then: longdrawer join TOKEN"
-)
-
-// reportStanding says what the fleet has decided about this machine.
-func (d *daemon) reportStanding(r *status.Report) {
-	view, self := d.fleet.View(), d.fleet.Self()
-	if view.Standing(self) == roster.Expelled {
-		r.Warn("expelled", "This machine has been expelled from the fleet.", remedyExpelled)
-		return
-	}
-	for _, scope := range []roster.Scope{roster.Drawer, roster.Blobs} {
-		if view.IsMember(self) && !view.Allows(scope, self) {
-			r.Warn("gated", fmt.Sprintf("This machine is gated out of the %s: it keeps what it has, and exchanges none of it.", scope),
-				remedyGated)
-		}
-	}
-}
+// lately is how long something heard on the network stays in the status.
+const lately = time.Minute
 
 // reportNetwork says why machines are out of reach.
 func (d *daemon) reportNetwork(r *status.Report) {

@@ -37,7 +37,7 @@ func (s pageSource) Files(ctx context.Context, q ui.Query) (ui.Matrix, error) {
 		}
 	}
 	slices.SortStableFunc(rows, func(a, b ui.Row) int { return cmp.Compare(a.Path, b.Path) })
-	return ui.Matrix{Machines: c.names, Rows: rows[:min(len(rows), q.Limit)], More: len(rows) > q.Limit}, nil
+	return ui.Matrix{Machines: c.names, Rows: first(rows, q.Limit), More: len(rows) > q.Limit}, nil
 }
 
 // find returns the query's live paths, with one to spare, and the test that they pass.

@@ -29,6 +29,12 @@ func DrawerPath(dir state.Dir, typed string) (string, error) {
 
 func fromRoot(rel string) string { return strings.TrimPrefix(filepath.Clean("/"+rel), "/") }
 
+// Within reports whether inner is outer or lies below it, by their text. Nothing is within "".
+func Within(outer, inner string) bool {
+	rel, err := filepath.Rel(outer, inner)
+	return outer != "" && err == nil && filepath.IsLocal(rel)
+}
+
 // RealPath follows the symlinks in as much of an absolute path as exists. It asks nothing of a mount on the path itself.
 func RealPath(path string) string {
 	const maxLinks = 40

@@ -2,7 +2,6 @@ package daemon
 
 import (
 	"context"
-	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -44,7 +43,6 @@ func (d *daemon) newRendezvous(net *peer.Net) *rendezvous.Rendezvous {
 	return rendezvous.New(rendezvous.Options{
 		DB: d.db, Ledger: d.ledger, Content: d.content, Tree: d.tree, Catalog: d.catalog, Fleet: d.fleet,
 		Exchange: d.exchange, Net: net, Now: d.now,
-		Sign: func(message []byte) []byte { return ed25519.Sign(d.identity.Key(), message) },
 	})
 }
 
@@ -90,16 +88,13 @@ func (d *daemon) checkTarget(at rendezvous.Location) error {
 	if at.Kind != rendezvous.Folder {
 		return nil
 	}
-	target := at.Place
-	if parent, err := filepath.EvalSymlinks(filepath.Dir(target)); err == nil {
-		target = filepath.Join(parent, filepath.Base(target))
-	}
-	if resolved, err := filepath.EvalSymlinks(target); err == nil {
-		target = resolved
-	}
-	for _, own := range []string{d.options.Drawer, d.options.Blobs, RealPath(string(d.dir))} { // the mounts' paths are real already
-		if rel, err := filepath.Rel(own, target); own != "" && err == nil && filepath.IsLocal(rel) {
-			return fmt.Errorf("%s is inside %s, which is Longdrawer's own; choose a folder elsewhere", at.Place, own)
+	// The text is tried first, as following links would send requests to this daemon's own mounts.
+	for _, resolve := range []func(string) string{filepath.Clean, RealPath} {
+		target := resolve(at.Place)
+		for _, own := range []string{d.options.Drawer, d.options.Blobs, RealPath(string(d.dir))} { // the mounts' paths are real already
+			if Within(own, target) {
+				return fmt.Errorf("%s is inside %s, which is Longdrawer's own; choose a folder elsewhere", at.Place, own)
+			}
 		}
 	}
 	return nil

@@ -38,8 +38,8 @@ func (o Options) MountOptions(dir string) mount.Options {
 
 // Attachment is a folder that has been mounted, and waits to be served.
 type Attachment struct {
-	FD     int
-	Hidden int // entries that the mount covers
+	FD         int
+	HidesFiles bool
 }
 
 // Starter is told how the start is going.

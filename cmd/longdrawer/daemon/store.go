@@ -8,7 +8,6 @@ import (
 	"longdrawer/store/content"
 	"longdrawer/store/kv"
 	"longdrawer/store/ledger"
-	"longdrawer/store/usertext"
 	"longdrawer/store/volume"
 	"longdrawer/sync/trust"
 )
@@ -20,11 +19,9 @@ func (d *daemon) openDatabase() (err error) {
 	if err := d.dir.Upgrade(); err != nil {
 		return err
 	}
-	dir := d.dir.Path("badger")
-	d.db, err = kv.Open(dir, kv.Options{Logger: d.log, LockWait: databaseWait})
+	d.db, err = kv.Open(d.dir.Database(), kv.Options{Logger: d.log, LockWait: databaseWait})
 	if errors.Is(err, kv.ErrDamaged) {
-		return fmt.Errorf("%w\nto fill this machine again from its peers: mv %s %s && longdrawer mount",
-			err, usertext.ShellQuote(dir), usertext.ShellQuote(dir+".damaged"))
+		return fmt.Errorf("%w\nto fill this machine again from its peers: %s && longdrawer mount", err, d.dir.SetDatabaseAside())
 	}
 	if err == nil {
 		d.onClose(d.db.Close)

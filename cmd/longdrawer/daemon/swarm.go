@@ -3,18 +3,13 @@ package daemon
 import (
 	"context"
 	"fmt"
-	"io"
-	"io/fs"
 	"maps"
 
-	"longdrawer/cmd/longdrawer/config"
 	"longdrawer/cmd/longdrawer/status"
 	"longdrawer/discovery/beacon"
-	"longdrawer/fs/blobs"
 	"longdrawer/store/catalog"
 	"longdrawer/store/content"
 	"longdrawer/store/id"
-	"longdrawer/store/seed"
 	"longdrawer/sync/depot"
 	"longdrawer/sync/swarm"
 	"longdrawer/sync/throttle"
@@ -57,11 +52,7 @@ func (d *daemon) swarmPolicy() *depot.Policy {
 	return &depot.Policy{
 		Self: d.ledger.Self(), Roster: d.fleet.View, Catalog: d.catalog, Shelf: d.shelf,
 		Announce: func(blob id.Hash, have bool) {
-			if tags := []beacon.Tag{beacon.Tag(blob[:])}; have {
-				d.beacon.SendBlobs(tags, nil)
-			} else {
-				d.beacon.SendBlobs(nil, tags)
-			}
+			d.beacon.SendBlob(beacon.Tag(blob[:]), have)
 		},
 		Durable: func(ctx context.Context, chunks []content.Chunk) error {
 			if err := d.rendezvous.FetchChunks(ctx, chunks); err != nil {
@@ -92,33 +83,6 @@ func (d *daemon) fillDrawer() {
 	d.fetcher, d.offer = d.swarm.Fetcher(swarm.Drawer), early.Offer
 	d.background("early chunks", early.Run)
 	d.background("fill", func(ctx context.Context) error { return d.swarm.Fill(ctx, d.tree) })
-}
-
-func (d *daemon) mountBlobs() {
-	folder := blobs.New(blobs.Options{
-		Shelf: d.shelf, Content: d.content, Log: d.log,
-		Fetcher: func(blob id.Hash) content.Fetcher { return d.swarm.Fetcher(swarm.Topic(blob)) },
-	})
-	d.mount(d.options.Blobs, folder.Mount)
-	d.background("blob folder", folder.Run)
-	d.onClose(folder.Close)
-}
-
-func (d *daemon) watchSeeds() {
-	add := func(ctx context.Context, r io.Reader, info fs.FileInfo, m seed.Manifest) (id.Hash, error) {
-		blob := NewBlob{Offer: catalog.Offer{Name: m.Name, Targets: m.Targets, Durable: m.Durable}, Retain: m.Retain}
-		blob.Describe(info)
-		offer, err := d.offerBlob(ctx, r, blob)
-		return offer.Hash, err
-	}
-	dir := d.dir.Path("seed")
-	folder := seed.New(seed.Options{Dir: dir, Add: add, ParseRetain: config.ParseDuration, Log: d.log})
-	d.background("seed folder", folder.Run)
-	d.onStatus(func(r *status.Report) {
-		for _, err := range folder.Problems() {
-			r.Warn("seed", "Not seeded: "+err.Error(), "Correct or remove it in "+dir+"; it is then tried again.")
-		}
-	})
 }
 
 func (d *daemon) reportSwarm(r *status.Report) {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/dustin/go-humanize"
 
@@ -14,8 +13,6 @@ import (
 	"longdrawer/store/collector"
 	"longdrawer/store/content"
 	"longdrawer/store/export"
-	"longdrawer/store/history"
-	"longdrawer/store/id"
 )
 
 var (
@@ -34,15 +31,10 @@ func (d *daemon) openCollector() error {
 		DB: d.db, Content: d.content, Logger: d.log,
 		Live:      d.liveContent,
 		Lingering: func() bool { return (d.online || d.tree.CatchUp() == nil) && d.tree.Lingering() },
-		Retained: func(ctx context.Context, keep func(content.Ref, time.Time) error) error {
-			return d.history.Retained(ctx, func(old history.Old) error { return keep(old.Content, old.Since) })
-		},
+		Roots:     d.shelf.Roots, Retained: d.history.Retained,
 		Purges: d.history.Purges, PurgeHeard: d.history.PurgeHeard,
 		Behind:   func() bool { return d.tree.Progress().Waiting > 0 },
 		Activity: d.tree.Activity,
-	})
-	d.collector.AddRoots(func(w *content.Sweep) error {
-		return d.shelf.Roots(w.Keep, func(h id.Hash) error { w.KeepChunk(h); return nil })
 	})
 	d.background("collector", d.collector.Run)
 	d.onStatus(d.reportSpace)
@@ -85,8 +77,8 @@ func (d *daemon) openChecker() error {
 
 func (d *daemon) blobsByName() map[string]content.Ref {
 	refs := map[string]content.Ref{}
-	for _, blob := range d.catalog.Listing().Blobs() {
-		if blob.Live(d.now()) && !blob.Replaced {
+	for _, blob := range d.shelf.Blobs() {
+		if !blob.Replaced {
 			refs[blob.Name] = blob.Ref
 		}
 	}

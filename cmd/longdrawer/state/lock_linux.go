@@ -10,12 +10,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-var (
-	// ErrLocked reports that a daemon or another command has the folder open.
-	ErrLocked = errors.New("in use by another longdrawer process")
-	// ErrNotOwner reports a folder of another user.
-	ErrNotOwner = errors.New("belongs to another user")
-)
+// ErrLocked reports that a daemon or another command has the folder open.
+var ErrLocked = errors.New("in use by another longdrawer process")
 
 // Lock takes the folder for this process until unlock is called or the process ends.
 func (d Dir) Lock() (unlock func() error, err error) {
@@ -50,5 +46,5 @@ func (d Dir) checkOwner() error {
 	if u, err := user.LookupId(name); err == nil {
 		name = u.Username
 	}
-	return fmt.Errorf("%s %w; run the command as %s, or name your own folder with --state", d, ErrNotOwner, name)
+	return fmt.Errorf("%s belongs to another user; run the command as %s, or name your own folder with --state", d, name)
 }

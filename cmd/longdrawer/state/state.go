@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"longdrawer/store/durable"
+	"longdrawer/store/usertext"
 )
 
 // format is the layout that this program writes. It reads that and every earlier one.
@@ -53,6 +54,14 @@ func (d Dir) Socket() string { return d.Path("control.sock") }
 
 // Config is the optional settings file.
 func (d Dir) Config() string { return d.Path("config.yaml") }
+
+// Database is the folder of the database.
+func (d Dir) Database() string { return d.Path("badger") }
+
+// SetDatabaseAside is the shell command after which the next mount fills a new database from peers.
+func (d Dir) SetDatabaseAside() string {
+	return "mv " + usertext.ShellQuote(d.Database()) + " " + usertext.ShellQuote(d.Database()+".damaged")
+}
 
 // Log is the daemon's current log file.
 func (d Dir) Log() string { return d.Path("daemon.log") }

@@ -59,7 +59,7 @@ func Names(names []string) string {
 
 // Count is "1 change" or "1,200 changes".
 func Count[N int | uint64](n N, noun string) string {
-	return humanize.Comma(int64(n)) + " " + english.PluralWord(int(n), noun, "")
+	return english.Plural(int(n), noun, "")
 }
 
 // Ago says how long before now a confirmation came.

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"longdrawer/cmd/longdrawer/status"
+	"longdrawer/store/bell"
 	"longdrawer/store/usertext"
 )
 
@@ -91,10 +92,8 @@ func streamChanges(w http.ResponseWriter, r *http.Request, s Source) {
 		if _, err := fmt.Fprintf(w, "retry: 1000\ndata: %s\n\n", event); err != nil || stream.Flush() != nil {
 			return
 		}
-		select {
-		case <-r.Context().Done():
+		if !bell.Pause(r.Context(), changePause) {
 			return
-		case <-time.After(changePause):
 		}
 		tick, cancel := context.WithTimeout(r.Context(), tickPause)
 		if await(tick); tick.Err() == nil {
