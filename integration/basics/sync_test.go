@@ -204,11 +204,7 @@ func streamLargeFile(l *lab.Lab, size int64) {
 	a, b := l.Pair()
 	want := l.WriteRandom(a.Path("large"), 1, size)
 	a.Run("wait", "--timeout", time.Hour.String())
-	got, err := lab.SHA256(b.Path("large"))
-	l.Must(err)
-	if got != want {
-		l.Fatalf("b read %s, want %s", got, want)
-	}
+	l.WantSum(b.Path("large"), want)
 	if os.Getenv("LAB_RACE") != "" {
 		return // the race detector multiplies memory
 	}

@@ -3,7 +3,7 @@
 package bench_test
 
 import (
-	"crypto/sha1" //nolint:gosec // what BitTorrent names pieces by
+	"crypto/sha1" // what BitTorrent names pieces by
 	"fmt"
 	"net"
 	"net/http"
@@ -32,7 +32,7 @@ func aria2FanOut(t *trial) {
 	f, tracker := newFan(t, machines), new(tracker)
 	torrent, hook := filepath.Join(t.Dir, "app.torrent"), filepath.Join(t.Dir, "done.sh")
 	t.Must(os.WriteFile(torrent, torrentOf(lab.RandomBytes(1, fanSize), tracker.start(t)), 0o600))
-	t.Must(os.WriteFile(hook, []byte("#!/bin/sh\n: >\"$3.done\"\n"), 0o700)) //nolint:gosec // a script
+	t.Must(os.WriteFile(hook, []byte("#!/bin/sh\n: >\"$3.done\"\n"), 0o700))
 
 	f.seeder.Start(aria2+`--bt-seed-unverified "$1"`, torrent)
 	t.Until("the seeder to announce itself", func() bool { return len(tracker.list()) > 0 })
@@ -41,18 +41,18 @@ func aria2FanOut(t *trial) {
 			m.Start(aria2+`--on-bt-download-complete="$2" "$1"`, torrent, hook)
 		}
 		for _, m := range f.receivers {
-			t.spin("aria2 to finish", func() bool { return exists(filepath.Join(m.Home, "app.done")) })
+			t.spin("aria2 to finish", func() bool { return lab.Exists(filepath.Join(m.Home, "app.done")) })
 		}
 	})
 	for _, m := range f.receivers {
-		t.verify(filepath.Join(m.Home, "app"), f.sum)
+		t.WantSum(filepath.Join(m.Home, "app"), f.sum)
 	}
 }
 
 func torrentOf(data []byte, announce string) []byte {
 	var pieces []byte
 	for piece := range slices.Chunk(data, pieceSize) {
-		sum := sha1.Sum(piece) //nolint:gosec // as above
+		sum := sha1.Sum(piece)
 		pieces = append(pieces, sum[:]...)
 	}
 	return fmt.Appendf(nil, "d8:announce%d:%s4:infod6:lengthi%de4:name3:app12:piece lengthi%de6:pieces%d:%see",

@@ -45,7 +45,7 @@ func rcloneRemote(t *trial, flags string) remote {
 
 func eachRemote(t *testing.T, tuning string, scenario func(remote)) {
 	whenListed := func(r remote) {
-		r.Until("the file to be listed", func() bool { return exists(r.path) })
+		r.Until("the file to be listed", func() bool { return lab.Exists(r.path) })
 		r.settle()
 		scenario(r)
 	}
@@ -85,7 +85,7 @@ func TestBenchBlobStream(t *testing.T) {
 	for range runs {
 		eachRemote(t, "--buffer-size 64M --vfs-read-chunk-size 0 --max-read-ahead 1M", func(r remote) {
 			r.time("stream that blob whole", func() { r.reader.Sh(`dd if="$1" of=/dev/null bs=1M`, r.path) })
-			r.verify(r.path, r.sum)
+			r.WantSum(r.path, r.sum)
 		})
 	}
 }

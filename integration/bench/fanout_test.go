@@ -75,7 +75,7 @@ func (f *fan) waitBytes() {
 
 func (f *fan) verifyBlobs() {
 	for _, m := range f.receivers {
-		f.verify(filepath.Join(m.Blobs, "by-name", "app"), f.sum)
+		f.WantSum(filepath.Join(m.Blobs, "by-name", "app"), f.sum)
 	}
 }
 
@@ -136,9 +136,9 @@ func TestBenchThrottle(t *testing.T) {
 		source, path := filepath.Join(a.Home, "app"), filepath.Join(b.Blobs, "by-name", "app")
 		sum := t.WriteRandom(source, 1, fanSize)
 		a.Run("blob", "add", source)
-		t.Until("the blob to be listed", func() bool { return exists(path) })
+		t.Until("the blob to be listed", func() bool { return lab.Exists(path) })
 		t.time("64 MiB held to 100 Mbit/s by max_bandwidth_percent", func() { b.Run("blob", "pin", "app") })
-		t.verify(path, sum)
+		t.WantSum(path, sum)
 	})
 }
 

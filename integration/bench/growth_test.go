@@ -126,7 +126,7 @@ func TestGrowthBytes(t *testing.T) {
 		p.offline(func() {
 			longdrawerVolume(p.trial, p.b).chill()
 			p.timeEach("one file: read cold there, per GiB", float64(times), func() { p.b.Sh(`dd if=longdrawer/big of=/dev/null bs=1M`) })
-			p.verify(p.b.Path("big"), sum)
+			p.WantSum(p.b.Path("big"), sum)
 		})
 		p.timeMounts("one file: mount")
 		p.patch(int64(times) * gib)

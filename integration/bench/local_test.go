@@ -83,6 +83,6 @@ func TestBenchLocalLarge(t *testing.T) {
 		v.chill()
 		v.timeSh("read it cold", `dd if=big of=/dev/null bs=1M`)
 		v.timeSh("read it again", `dd if=big of=/dev/null bs=1M`)
-		v.verify(v.m.Path("big"), sum)
+		v.WantSum(v.m.Path("big"), sum)
 	})
 }

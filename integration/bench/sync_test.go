@@ -104,7 +104,7 @@ func TestBenchTree(t *testing.T) {
 				p.time("rename that tree, just read on the other", func() {
 					p.a.Rename("tree", "renamed")
 					p.changed("renamed", "tree")
-					p.spin("the rename", func() bool { return !exists(p.b.Path("tree")) && exists(p.b.Path("renamed")) })
+					p.spin("the rename", func() bool { return !lab.Exists(p.b.Path("tree")) && lab.Exists(p.b.Path("renamed")) })
 				})
 			})
 			p.Eventually("the renamed tree", func() error { return lab.SameTrees(source, p.b.Path("renamed")) })
@@ -131,14 +131,14 @@ func TestBenchBigFile(t *testing.T) {
 			}
 			p.warmUp()
 			p.time(work, func() { send(source) })
-			p.offline(func() { p.verify(p.b.Path("big"), sum) })
+			p.offline(func() { p.WantSum(p.b.Path("big"), sum) })
 
 			sum = p.a.Sh(`{ printf x; cat "$1"; } | tee "$2" | sha256sum | cut -c-64`, source, shifted)
 			p.warmUp()
 			p.traffic("the same with one byte put in front: traffic", func() {
 				p.time("the same with one byte put in front", func() { send(shifted) })
 			})
-			p.offline(func() { p.verify(p.b.Path("big"), sum) })
+			p.offline(func() { p.WantSum(p.b.Path("big"), sum) })
 		})
 	}
 }

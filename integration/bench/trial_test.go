@@ -102,15 +102,6 @@ func (t *trial) evict(dir string) {
 	}))
 }
 
-func (t *trial) verify(path, want string) {
-	t.Helper()
-	got, err := lab.SHA256(path)
-	t.Must(err)
-	if got != want {
-		t.Fatalf("%s has SHA-256 %s, want %s", path, got, want)
-	}
-}
-
 // goSource copies the Go distribution's src into the lab. Times are whole
 // seconds and folders writable, so that tar and every peer can reproduce it.
 func (t *trial) goSource(m *lab.Machine) string {
@@ -121,9 +112,4 @@ func (t *trial) goSource(m *lab.Machine) string {
 	tree := filepath.Join(t.Dir, "tree")
 	m.Sh(`mkdir "$2"; tar -C "$(go env GOROOT)/$1/" --mode u+w -c . | tar -C "$2" -x`, folder, tree)
 	return tree
-}
-
-func exists(path string) bool {
-	_, err := os.Lstat(path)
-	return err == nil
 }

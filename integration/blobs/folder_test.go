@@ -83,7 +83,7 @@ func TestTheFolderAndItsCommandsOnOneMachine(t *testing.T) {
 		a.Run("gc")
 		a.Mount()
 		l.Must(errors.Join(second.readWhole(a), third.readWhole(a)))
-		if exists(first.byHash(a)) {
+		if lab.Exists(first.byHash(a)) {
 			l.Error("the revoked blob is back")
 		}
 	})
@@ -118,7 +118,7 @@ func TestSeedFolder(t *testing.T) {
 	lab.Run(t, func(l *lab.Lab) {
 		a, b := l.Pair()
 		seeds := filepath.Join(a.State, "seed")
-		l.Until("the seed folder is there", func() bool { return exists(seeds) })
+		l.Until("the seed folder is there", func() bool { return lab.Exists(seeds) })
 		release := newBlob(l, "release", 1, 2*mib)
 		a.Sh(`cp "$1" "$2/r.tar"; printf 'name: release\ntarget: b\n' >"$2/r.tar.swarm"`, release.source, seeds)
 		a.WaitOutput("r.tar.swarm:2: target: unknown key", "status")
@@ -126,7 +126,7 @@ func TestSeedFolder(t *testing.T) {
 		a.Sh(`printf '\xef\xbb\xbfname: release\r\ntargets: [b]\r\nretain: forever\r\n' >"$1/r.tar.swarm"`, seeds)
 		release.waitState(a, b, "complete", "")
 		l.Must(release.readWhole(b))
-		l.Until("the file is moved aside", func() bool { return exists(filepath.Join(seeds, "done", release.sum[:12], "r.tar")) })
+		l.Until("the file is moved aside", func() bool { return lab.Exists(filepath.Join(seeds, "done", release.sum[:12], "r.tar")) })
 	})
 }
 

@@ -4,11 +4,9 @@ package blobs_test
 import (
 	"bytes"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
-	"syscall"
 
 	"longdrawer/integration/lab"
 	"longdrawer/sync/depot"
@@ -38,22 +36,17 @@ func (b blob) addOn(m *lab.Machine, flags ...string) blob {
 func (b blob) byName(m *lab.Machine) string { return filepath.Join(m.Blobs, "by-name", b.name) }
 func (b blob) byHash(m *lab.Machine) string { return filepath.Join(m.Blobs, "by-hash", b.sum) }
 
-func exists(path string) bool {
-	_, err := os.Stat(path)
-	return err == nil
-}
-
 func (b blob) waitListed(machines ...*lab.Machine) {
 	b.l.Helper()
 	for _, m := range machines {
-		b.l.Until(b.name+" is listed on "+m.Name, func() bool { return exists(b.byHash(m)) })
+		b.l.Until(b.name+" is listed on "+m.Name, func() bool { return lab.Exists(b.byHash(m)) })
 	}
 }
 
 func (b blob) waitGone(machines ...*lab.Machine) {
 	b.l.Helper()
 	for _, m := range machines {
-		b.l.Until(b.name+" is gone from "+m.Name, func() bool { return !exists(b.byHash(m)) && !exists(b.byName(m)) })
+		b.l.Until(b.name+" is gone from "+m.Name, func() bool { return !lab.Exists(b.byHash(m)) && !lab.Exists(b.byName(m)) })
 	}
 }
 
@@ -116,16 +109,7 @@ func (b blob) waitState(observer, m *lab.Machine, state, reason string) {
 }
 
 // packed is the disk that a machine's large chunks really take.
-func packed(m *lab.Machine) (bytes int64) {
-	_ = filepath.Walk(filepath.Join(m.State, "packs"), func(_ string, info fs.FileInfo, err error) error {
-		if err == nil { // a pack may go at any moment
-			stat, _ := info.Sys().(*syscall.Stat_t)
-			bytes += stat.Blocks * 512
-		}
-		return nil
-	})
-	return bytes
-}
+func packed(m *lab.Machine) int64 { return lab.DiskUsed(filepath.Join(m.State, "packs")) }
 
 func waitPackedUnder(l *lab.Lab, m *lab.Machine, limit int64) {
 	l.Helper()

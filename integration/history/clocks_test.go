@@ -50,7 +50,7 @@ func wildClock(l *lab.Lab, skew time.Duration) {
 	if got := wild.Read("race"); got != "later" {
 		l.Errorf("the name went to the %s edit", got)
 	}
-	expectIn(l, waitWarning(l, a, "skewed-clock"), report(wild).Name)
+	l.Contains(waitWarning(l, a, "skewed-clock"), wild.Status().Name)
 
 	// What the wild machine deletes is in the trash for as long as anything else.
 	wild.Remove("bait")

@@ -68,7 +68,7 @@ func TestACloneIsNoticedAndKeepsItsChanges(t *testing.T) {
 		b, a, c := l.Trio()
 		a.Write("shared", "start")
 		settle(l, a, b, c)
-		name := report(a).Name
+		name := a.Status().Name
 		clone := l.Machine("clone")
 
 		// b learns the original's side and c the clone's.
@@ -87,14 +87,14 @@ func TestACloneIsNoticedAndKeepsItsChanges(t *testing.T) {
 
 		l.Heal()
 		for _, m := range []*lab.Machine{b, c, clone} {
-			expectIn(l, waitWarning(l, m, "fork"), name, "longdrawer new-identity")
+			l.Contains(waitWarning(l, m, "fork"), name, "longdrawer new-identity")
 		}
 		if b.Exists("dir") || c.Exists("by original") {
 			l.Fatalf("the two histories were merged: %q and %q", b.List(""), c.List(""))
 		}
 
 		renamed := clone.Run("new-identity")
-		if renamed == name || report(clone).Name != renamed {
+		if renamed == name || clone.Status().Name != renamed {
 			l.Fatalf("the clone is now %q", renamed)
 		}
 		all := []*lab.Machine{a, b, c, clone}

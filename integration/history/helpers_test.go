@@ -14,11 +14,6 @@ import (
 	"longdrawer/store/history"
 )
 
-func report(m *lab.Machine) (r status.Report) {
-	m.JSON(&r, "status")
-	return r
-}
-
 func logOf(m *lab.Machine, path string) (changes []history.Change) {
 	m.JSON(&changes, "log", path, "--limit", "0")
 	return changes
@@ -45,7 +40,7 @@ func trashOf(m *lab.Machine) (paths []string) {
 func waitWarning(l *lab.Lab, m *lab.Machine, kind string) (text string) {
 	l.Helper()
 	l.Eventually(m.Name+" warns of "+kind, func() error {
-		warnings := report(m).Warnings
+		warnings := m.Status().Warnings
 		for _, w := range warnings {
 			if w.Kind == kind {
 				text = w.Text + " " + w.Remedy
@@ -58,7 +53,7 @@ func waitWarning(l *lab.Lab, m *lab.Machine, kind string) (text string) {
 }
 
 func warns(m *lab.Machine, kind string) bool {
-	return slices.ContainsFunc(report(m).Warnings, func(w status.Warning) bool { return w.Kind == kind })
+	return slices.ContainsFunc(m.Status().Warnings, func(w status.Warning) bool { return w.Kind == kind })
 }
 
 // settle waits until each machine has all that the others have written. Equal drawers alone could be a passing state.
@@ -101,14 +96,5 @@ func expectContents(l *lab.Lab, m *lab.Machine, dir string, want ...string) {
 	slices.Sort(want)
 	if got := contents(l, m, dir); !slices.Equal(got, want) {
 		l.Errorf("%s on %s holds %q, want %q", dir, m.Name, got, want)
-	}
-}
-
-func expectIn(l *lab.Lab, text string, wants ...string) {
-	l.Helper()
-	for _, want := range wants {
-		if !strings.Contains(text, want) {
-			l.Errorf("%q is not in:\n%s", want, text)
-		}
 	}
 }

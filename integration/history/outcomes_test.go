@@ -76,7 +76,7 @@ func TestOutcomesOfWorkingApart(t *testing.T) {
 		l.Heal()
 		settle(l, a, b, c)
 
-		copyOfA := regexp.MustCompile(`conflict-` + report(a).Name + `-[0-9a-f]+`)
+		copyOfA := regexp.MustCompile(`conflict-` + a.Status().Name + `-[0-9a-f]+`)
 		for saver := range savers {
 			for _, o := range outcomes {
 				got := contents(l, c, saver+"/"+o.name)
@@ -89,7 +89,7 @@ func TestOutcomesOfWorkingApart(t *testing.T) {
 			}
 		}
 		for _, m := range []*lab.Machine{a, b, c} {
-			if got, want := report(m).Conflicts, 3*len(savers); got != want {
+			if got, want := m.Status().Conflicts, 3*len(savers); got != want {
 				l.Errorf("%s counts %d conflicts, want %d", m.Name, got, want)
 			}
 		}
@@ -121,7 +121,7 @@ func TestConflictsAreListedAndSettledEverywhere(t *testing.T) {
 		l.Heal()
 		settle(l, a, b, c)
 
-		listed, nameA, nameB := conflictsOf(c), report(a).Name, report(b).Name
+		listed, nameA, nameB := conflictsOf(c), a.Status().Name, b.Status().Name
 		for _, name := range names {
 			got := listed[name]
 			if got.Winner.Machine != nameB || got.Copy.Machine != nameA || got.Copy.Time.Before(start) || got.Winner.Time.Before(got.Copy.Time) {
@@ -134,9 +134,9 @@ func TestConflictsAreListedAndSettledEverywhere(t *testing.T) {
 		if files := contents(l, a, ""); len(files) != 2*len(names) {
 			l.Errorf("want one copy of each: %q", files)
 		}
-		expectIn(l, a.Run("conflicts"), nameA, nameB, listed["drop.txt"].Copy.Path)
-		expectIn(l, a.Run("status"), "3 conflicts")
-		expectIn(l, a.Run("log", listed["drop.txt"].Copy.Path), nameA, nameB)
+		l.Contains(a.Run("conflicts"), nameA, nameB, listed["drop.txt"].Copy.Path)
+		l.Contains(a.Run("status"), "3 conflicts")
+		l.Contains(a.Run("log", listed["drop.txt"].Copy.Path), nameA, nameB)
 
 		c.Remove(listed["drop.txt"].Copy.Path)
 		b.Rename(listed["take.txt"].Copy.Path, "take.txt")

@@ -58,7 +58,7 @@ func TestPurgeErasesEveryVersionEverywhere(t *testing.T) {
 			}
 		}
 		b.Refused("whole drawer", "purge", "--yes", b.Drawer)
-		expectIn(l, b.Sh(`echo y | longdrawer purge secret 2>&1`), "cannot be undone", "Purged 5 versions")
+		l.Contains(b.Sh(`echo y | longdrawer purge secret 2>&1`), "cannot be undone", "Purged 5 versions")
 		l.Must(findOnDisk(b, secrets...))
 
 		off.Mount()

@@ -22,7 +22,7 @@ func TestLogAndRestoreAFile(t *testing.T) {
 		a.Sh(`sed -i s/two/three/ "$1"`, a.Path("papers/final.txt"))
 		settle(l, a, b)
 
-		nameA, nameB := report(a).Name, report(b).Name
+		nameA, nameB := a.Status().Name, b.Status().Name
 		want := []string{nameA + " edited papers/final.txt", nameA + " renamed papers/final.txt", nameB + " edited papers/draft.txt", nameA + " created papers/draft.txt"}
 		for _, m := range []*lab.Machine{a, b} {
 			var got []string
@@ -34,8 +34,8 @@ func TestLogAndRestoreAFile(t *testing.T) {
 			}
 		}
 		changes := logOf(b, "papers/final.txt")
-		expectIn(l, b.Sh(`cd "$1" && longdrawer log final.txt`, b.Path("papers")), changes[3].Version, "(from papers/draft.txt)")
-		expectIn(l, b.Run("log"), "papers/ (from docs/)")
+		l.Contains(b.Sh(`cd "$1" && longdrawer log final.txt`, b.Path("papers")), changes[3].Version, "(from papers/draft.txt)")
+		l.Contains(b.Run("log"), "papers/ (from docs/)")
 
 		b.Run("restore", "papers/final.txt", "--version", changes[3].Version)
 		a.WaitFile("papers/final.txt", "one")
@@ -82,11 +82,11 @@ func TestTrashAndRestoreATree(t *testing.T) {
 		if got := trashOf(b); len(got) != 2 || got[1] != "project" {
 			l.Fatalf("trash: %q", got)
 		}
-		if table := b.Run("trash"); strings.Contains(table, "\x1b") || !strings.Contains(table, report(a).Name) {
+		if table := b.Run("trash"); strings.Contains(table, "\x1b") || !strings.Contains(table, a.Status().Name) {
 			l.Errorf("trash: %q", table)
 		}
 		b.Run("restore", odd)
-		expectIn(l, b.Try("restore", "project").Output(), "Restored 4 files and 3 folders", "still has 1 file")
+		l.Contains(b.Try("restore", "project").Output(), "Restored 4 files and 3 folders", "still has 1 file")
 		settle(l, a, b)
 		expectRestored(a)
 		if got := trashOf(a); !slices.Equal(got, []string{"project/stale"}) || a.Read(odd) != "x\n" {

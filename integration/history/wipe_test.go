@@ -28,8 +28,8 @@ func TestClearingTheDrawerDoesNotWipeTheFleet(t *testing.T) {
 		start := time.Now()
 		a.Sh(`rm -rf "$1"/*`, a.Drawer)
 		steady := time.Since(start) < time.Second // removals are held back only across pauses shorter than that
-		expectIn(l, waitWarning(l, a, "wipe-guard"), "wipe_guard")
-		expectIn(l, a.Logs(), "wipe_guard")
+		l.Contains(waitWarning(l, a, "wipe-guard"), "wipe_guard")
+		l.Contains(a.Logs(), "wipe_guard")
 		settle(l, a, b)
 		expectContents(l, a, "", before...)
 		// If rm stalls early on, its first few removals pass for single deletes, and are put back.
@@ -78,7 +78,7 @@ func TestTheDrawerCanReallyBeEmptied(t *testing.T) {
 		settle(l, a, b)
 		expectContents(l, b, "", ".profile=a dot entry")
 
-		expectIn(l, b.Run("restore", b.Drawer), "Restored 31 files")
+		l.Contains(b.Run("restore", b.Drawer), "Restored 31 files")
 		a.WaitFile("project2/sub/file29", "content 29")
 	})
 }

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"longdrawer/cmd/longdrawer/status"
 )
 
 // Result is what a command did.
@@ -55,6 +57,13 @@ func (m *Machine) Refused(want string, args ...string) Result {
 func (m *Machine) JSON(v any, args ...string) {
 	m.lab.Helper()
 	m.lab.Must(json.Unmarshal([]byte(m.Run(append(slices.Clip(args), "--json")...)), v))
+}
+
+// Status is the machine's report.
+func (m *Machine) Status() (r status.Report) {
+	m.lab.Helper()
+	m.JSON(&r, "status")
+	return r
 }
 
 // WaitOutput waits until longdrawer, run with args, prints want.

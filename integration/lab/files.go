@@ -11,6 +11,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"syscall"
 )
 
 // These helpers act as root, whom FUSE keeps out of an ordinary user's mount.
@@ -129,4 +130,31 @@ func SHA256(path string) (string, error) {
 		return "", err
 	}
 	return hex.EncodeToString(sum.Sum(nil)), nil
+}
+
+// WantSum fails unless the file has that SHA-256.
+func (l *Lab) WantSum(path, want string) {
+	l.Helper()
+	got, err := SHA256(path)
+	if l.Must(err); got != want {
+		l.Fatalf("%s has SHA-256 %s, want %s", path, got, want)
+	}
+}
+
+// Exists reports whether a path leads anywhere.
+func Exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
+}
+
+// DiskUsed is what du reports, in bytes. Files may come and go meanwhile.
+func DiskUsed(dir string) (size int64) {
+	_ = filepath.WalkDir(dir, func(path string, _ fs.DirEntry, _ error) error {
+		var st syscall.Stat_t
+		if syscall.Lstat(path, &st) == nil {
+			size += st.Blocks * 512
+		}
+		return nil
+	})
+	return size
 }

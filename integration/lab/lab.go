@@ -23,6 +23,7 @@ package lab
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 )
@@ -93,6 +94,16 @@ func (l *Lab) Must(err error) {
 	l.Helper()
 	if err != nil {
 		l.Fatal(err)
+	}
+}
+
+// Contains fails unless text has each of wanted in it.
+func (l *Lab) Contains(text string, wanted ...string) {
+	l.Helper()
+	for _, want := range wanted {
+		if !strings.Contains(text, want) {
+			l.Fatalf("no %q in:\n%s", want, text)
+		}
 	}
 }
 

@@ -67,7 +67,7 @@ func (s *Spread) ask(asker, m *Machine) (held []int) {
 	s.lab.Must(err)
 	transport := &http.Transport{
 		DialContext: asker.Dial, DisableKeepAlives: true,
-		TLSClientConfig: &tls.Config{Certificates: []tls.Certificate{cert}, InsecureSkipVerify: true}, //nolint:gosec // the lab's own machine
+		TLSClientConfig: &tls.Config{Certificates: []tls.Certificate{cert}, InsecureSkipVerify: true},
 	}
 	resp, err := transport.RoundTrip(req)
 	if err != nil {

@@ -19,13 +19,13 @@ func TestAdopt(t *testing.T) {
 
 		a.Refused("longdrawer mount --adopt "+a.Drawer, "mount")
 		aside := a.Drawer + ".before-longdrawer"
-		contains(l, a.Try("mount", "--adopt").Stderr, "Adopted 7 files", aside, "Left out", "pipe")
+		l.Contains(a.Try("mount", "--adopt").Stderr, "Adopted 7 files", aside, "Left out", "pipe")
 		for _, dir := range []string{a.Drawer, aside} {
 			after, err := lab.ReadTree(dir)
 			l.Must(err)
 			l.Must(before.Diff(after))
 		}
-		contains(l, a.Sh(`date -r longdrawer/docs +%F`), "2001-02-03")
+		l.Contains(a.Sh(`date -r longdrawer/docs +%F`), "2001-02-03")
 
 		b.Join(a).Run("wait")
 		b.WaitFile("docs/notes.txt", "notes\n")
@@ -45,7 +45,7 @@ func TestAdoptReplacesNothing(t *testing.T) {
 		a.Refused("permission denied", "mount", "--adopt")
 		a.Sh(`test -e longdrawer/f.txt; test ! -e longdrawer.before-longdrawer; chmod 600 longdrawer/z`)
 
-		contains(l, a.Try("mount", "--adopt").Stderr, "f.adopted.txt")
+		l.Contains(a.Try("mount", "--adopt").Stderr, "f.adopted.txt")
 		got := a.Sh(`cd longdrawer; find . -type f | LC_ALL=C sort | xargs grep . | xargs`)
 		if want := "./f.adopted.txt:folder ./f.txt:drawer ./same:same ./x:file ./x.adopted/y:inner ./z:locked"; got != want {
 			l.Errorf("got  %s\nwant %s", got, want)

@@ -29,21 +29,21 @@ func TestMountByType(t *testing.T) {
 	lab.Run(t, func(l *lab.Lab) {
 		root, point := withHelpers(l)
 		root.Sh(`env -i /bin/mount -f -t fuse.longdrawer "$1" "$2"; test ! -e "$1"`, root.State, point)
-		contains(l, root.TrySh(`mount -t longdrawer -o nonsense "$1" "$2"`, root.State, point).Stderr, `unknown option "nonsense"`)
+		l.Contains(root.TrySh(`mount -t longdrawer -o nonsense "$1" "$2"`, root.State, point).Stderr, `unknown option "nonsense"`)
 
 		root.Sh(`echo stray >"$1/stray"`, point)
 		root.Sh(`env -i /bin/mount -t longdrawer -o name=nas,suid,dev,noexec "$1" "$2"; echo text >"$2/f"`, root.State, point)
-		contains(l, root.Sh(`findmnt -no FSTYPE,SOURCE,OPTIONS "$1"`, point), "fuse.longdrawer "+root.State, "nosuid,nodev,noexec")
-		contains(l, root.Run("status"), "nas-", "hides files", "--adopt")
+		l.Contains(root.Sh(`findmnt -no FSTYPE,SOURCE,OPTIONS "$1"`, point), "fuse.longdrawer "+root.State, "nosuid,nodev,noexec")
+		l.Contains(root.Run("status"), "nas-", "hides files", "--adopt")
 
 		blobs := filepath.Join(l.Dir, "blobs")
 		root.Sh(`umount "$2"; mount -t fuse.longdrawer -o "ro,blobs=$3" "$1" "$2"; test -d "$3/by-hash"`, root.State, point, blobs)
-		contains(l, root.Sh(`cat "$1/f"`, point), "text")
-		contains(l, root.TrySh(`touch "$1/g"`, point).Stderr, "Read-only")
+		l.Contains(root.Sh(`cat "$1/f"`, point), "text")
+		l.Contains(root.TrySh(`touch "$1/g"`, point).Stderr, "Read-only")
 
 		root.Sh(`umount "$1"`, point)
 		waitStopped(l, root, point, point+"-blobs", blobs)
-		contains(l, root.Sh(`cat "$1/stray"`, point), "stray")
+		l.Contains(root.Sh(`cat "$1/stray"`, point), "stray")
 	})
 }
 
@@ -58,9 +58,9 @@ func TestFstabMountsForAUser(t *testing.T) {
 			l.Fatalf("mounted %s times", got)
 		}
 		ann.Sh(`echo text >"$1/f"; test -d "$1-blobs/by-name"; longdrawer status`, point)
-		contains(l, bob.TrySh(`cat "$1/f"`, point).Stderr, "Permission denied")
+		l.Contains(bob.TrySh(`cat "$1/f"`, point).Stderr, "Permission denied")
 		uid := fmt.Sprint(ann.UID)
-		contains(l, root.Sh(`grep -e ^Uid -e ^CapEff /proc/$1/status | xargs`, fmt.Sprint(ann.PID())),
+		l.Contains(root.Sh(`grep -e ^Uid -e ^CapEff /proc/$1/status | xargs`, fmt.Sprint(ann.PID())),
 			"Uid:"+strings.Repeat(" "+uid, 4), "CapEff: 0000000000000000")
 		if foreign := root.Sh(`find "$1" ! -user ann`, ann.State); foreign != "" {
 			l.Errorf("root made %s", foreign)
@@ -68,14 +68,14 @@ func TestFstabMountsForAUser(t *testing.T) {
 
 		// With no setuid= the state folder's owner is used.
 		root.Sh(`umount "$2"; mount -t longdrawer -o allow_other "$1" "$2"`, ann.State, point)
-		contains(l, bob.Sh(`stat -c %U "$1/f"; cat "$1/f"`, point), "ann", "text")
-		contains(l, bob.TrySh(`echo mine >"$1/f"`, point).Stderr, "Permission denied")
+		l.Contains(bob.Sh(`stat -c %U "$1/f"; cat "$1/f"`, point), "ann", "text")
+		l.Contains(bob.TrySh(`echo mine >"$1/f"`, point).Stderr, "Permission denied")
 
 		// This is what autofs gets, whose daemon must be able to look at a mount to expire it.
 		root.Sh(`umount "$2"; mount -t longdrawer -o allow_root "$1" "$2"; grep text "$2/f"`, ann.State, point)
 		ann.Sh(`chmod 777 "$1"; grep text "$1/f"; ls "$1-blobs/by-name"`, point)
 		for _, probe := range []string{`stat "$1/f"`, `cat "$1/f"`, `ls "$1"`, `touch "$1/g"`, `ls "$1-blobs"`} {
-			contains(l, bob.TrySh(probe, point).Stderr, "Permission denied")
+			l.Contains(bob.TrySh(probe, point).Stderr, "Permission denied")
 		}
 
 		for range 2 { // root can see that the first mount is dead, being allowed in, but not the second
@@ -94,7 +94,7 @@ func TestAFailedMountLeavesNothingBehind(t *testing.T) {
 		try := func(options string, code int, want string) {
 			l.Helper()
 			r := root.TrySh(`mount -t longdrawer -o "$3" "$1" "$2"`, ann.State, point, options)
-			if contains(l, r.Stderr, want); r.Code != code {
+			if l.Contains(r.Stderr, want); r.Code != code {
 				l.Errorf("exit code %d, want %d", r.Code, code)
 			}
 			waitStopped(l, ann, point, point+"-blobs", root.Home)

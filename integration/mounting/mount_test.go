@@ -5,22 +5,14 @@ import (
 	"net"
 	"os"
 	"path/filepath"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"longdrawer/integration/lab"
 )
-
-func contains(l *lab.Lab, text string, wanted ...string) {
-	l.Helper()
-	for _, want := range wanted {
-		if !strings.Contains(text, want) {
-			l.Fatalf("no %q in:\n%s", want, text)
-		}
-	}
-}
 
 func waitStopped(l *lab.Lab, m *lab.Machine, dirs ...string) {
 	l.Helper()
@@ -40,7 +32,7 @@ func TestMountAndUnmount(t *testing.T) {
 		a.Refused("side by side", "mount", a.Home)
 
 		here := filepath.Join(a.Home, "some where")
-		contains(l, a.Try("mount", "some where", "--name", "desk").Stderr, here+"-blobs", "desk-", "longdrawer invite")
+		l.Contains(a.Try("mount", "some where", "--name", "desk").Stderr, here+"-blobs", "desk-", "longdrawer invite")
 		a.Sh(`echo kept >"$1/f"; test -d "$1-blobs/by-name"`, here)
 		a.Run("mount", here)
 		a.Refused("already mounted on "+here, "mount", "elsewhere")
@@ -48,12 +40,12 @@ func TestMountAndUnmount(t *testing.T) {
 
 		a.Run("unmount")
 		waitStopped(l, a, here, here+"-blobs")
-		contains(l, a.Try("unmount").Stderr, "Nothing is mounted")
-		contains(l, a.Run("status"), "not mounted")
+		l.Contains(a.Try("unmount").Stderr, "Nothing is mounted")
+		l.Contains(a.Run("status"), "not mounted")
 
-		contains(l, a.Sh(`cd "$1"; flock ~/lock longdrawer mount --name other 2>&1; flock -n ~/lock true`, here),
+		l.Contains(a.Sh(`cd "$1"; flock ~/lock longdrawer mount --name other 2>&1; flock -n ~/lock true`, here),
 			"--name had no effect", "cd '"+here+"'")
-		contains(l, a.Sh(`cat "$1/f"`, here), "kept")
+		l.Contains(a.Sh(`cat "$1/f"`, here), "kept")
 		a.Kill()
 		a.Run("unmount")
 		waitStopped(l, a, here, here+"-blobs")
@@ -63,7 +55,10 @@ func TestMountAndUnmount(t *testing.T) {
 func TestBadSettingsAndBadCommandLines(t *testing.T) {
 	lab.Run(t, func(l *lab.Lab) {
 		a := l.Machine("a", lab.Offline())
-		for _, args := range [][]string{{"stauts"}, {"status", "--nonsense"}, {"mount", "a", "b"}, {"wait", "--timeout", "soon"}} {
+		for _, args := range [][]string{
+			{"stauts"}, {"status", "--nonsense"}, {"mount", "a", "b"}, {"wait", "--timeout", "soon"},
+			{"log", "--fleet", "--limit", "3"}, {"recovery-key", "--claim", "--forget"},
+		} {
 			if r := a.Refused("--help", args...); r.Code != 2 || r.Stdout != "" {
 				l.Errorf("%q: %+v", args, r)
 			}
@@ -75,7 +70,31 @@ func TestBadSettingsAndBadCommandLines(t *testing.T) {
 		a.Configure("")
 		l.Must(os.WriteFile(filepath.Join(a.State, "format"), []byte("99\n"), 0o600))
 		a.Refused("newer Longdrawer", "mount")
-		contains(l, a.Sh(`env -i "$1" version; env -i "$1" completion bash`, l.Binary()), "linux/", "complete")
+		l.Contains(a.Sh(`env -i "$1" version; env -i "$1" completion bash`, l.Binary()), "linux/", "complete")
+	})
+}
+
+func TestCommandsThatWaitForInputCanBeInterrupted(t *testing.T) {
+	lab.Run(t, func(l *lab.Lab) {
+		a := l.Machine("a", lab.Offline()).Mount()
+		a.Write("kept", "text")
+		a.Sh(`mkfifo input`)
+		input, err := os.OpenFile(filepath.Join(a.Home, "input"), os.O_RDWR, 0)
+		l.Must(err)
+		defer input.Close()
+		for _, command := range []string{"join -", "recovery-key --claim", "purge kept"} {
+			_, err := input.WriteString("y")
+			l.Must(err)
+			p := a.Start(`exec longdrawer ` + command + ` <input`)
+			l.Until(command+" reads", func() bool {
+				unread, err := unix.IoctlGetInt(int(input.Fd()), unix.TIOCINQ)
+				return err == nil && unread == 0
+			})
+			if p.Signal(syscall.SIGTERM); p.Wait().Code != 130 {
+				l.Errorf("%s: %+v", command, p.Wait())
+			}
+		}
+		a.WaitFile("kept", "text")
 	})
 }
 
@@ -85,7 +104,7 @@ func TestBusyMountsSayWhoUsesThem(t *testing.T) {
 		for _, dir := range []string{a.Drawer, a.Blobs} {
 			user := a.Start(`cd "$1"; echo in; exec cat <(tail -f /dev/null)`, dir)
 			l.Until("a program is in the folder", func() bool { return user.Output() != "" })
-			contains(l, a.Refused("busy", "unmount").Stderr, dir+" is in use by")
+			l.Contains(a.Refused("busy", "unmount").Stderr, dir+" is in use by")
 			a.Write("still", "serving")
 			a.Sh(`ls "$1/by-name"`, a.Blobs)
 			user.Kill()
@@ -104,7 +123,7 @@ func TestSIGTERMSavesWhatIsStillOpen(t *testing.T) {
 				l.Must(syscall.Kill(a.PID(), syscall.SIGTERM))
 				waitStopped(l, a, a.Drawer, a.Blobs)
 				writer.Kill()
-				contains(l, a.Mount().Sh(`cat "$1"`, a.Path("open")), "unsaved")
+				l.Contains(a.Mount().Sh(`cat "$1"`, a.Path("open")), "unsaved")
 			})
 		})
 	}
@@ -123,7 +142,7 @@ func TestForegroundTellsSystemdWhenItIsReady(t *testing.T) {
 		l.Must(systemd.SetReadDeadline(time.Now().Add(l.Patience)))
 		n, _, err := systemd.ReadFrom(notice)
 		l.Must(err)
-		contains(l, string(notice[:n]), "READY=1")
+		l.Contains(string(notice[:n]), "READY=1")
 		if !lab.IsMounted(a.Drawer) || !lab.IsMounted(a.Blobs) {
 			l.Fatal("ready before both were mounted")
 		}
@@ -142,7 +161,7 @@ func TestTwoUsersOfOneHost(t *testing.T) {
 		ann.Sh(`chmod 755 ~; echo private >"$1"`, ann.Path("diary"))
 
 		for _, path := range []string{ann.Path("diary"), filepath.Join(ann.State, "identity.json")} {
-			contains(l, bob.TrySh(`cat "$1"`, path).Stderr, "Permission denied")
+			l.Contains(bob.TrySh(`cat "$1"`, path).Stderr, "Permission denied")
 		}
 		bob.Refused("another user", "--state", ann.State, "status")
 		ann.Sh(`chmod 755 "$1"; chmod 666 "$1/control.sock"`, ann.State)
@@ -150,12 +169,12 @@ func TestTwoUsersOfOneHost(t *testing.T) {
 		bob.Refused("another user", "--state", ann.State, "unmount")
 
 		url := ann.Run("ui")
-		contains(l, ann.Sh(`curl -sS "$1"`, url), "<title>")
+		l.Contains(ann.Sh(`curl -sS "$1"`, url), "<title>")
 		if r := bob.TrySh(`curl -sS "$1"`, url); r.OK() {
 			l.Errorf("another user, with the secret, got: %s", r.Stdout)
 		}
 
 		bob.Join(ann).Run("wait")
-		contains(l, bob.Sh(`cat "$1"`, bob.Path("diary")), "private")
+		l.Contains(bob.Sh(`cat "$1"`, bob.Path("diary")), "private")
 	})
 }

@@ -59,7 +59,7 @@ func TestFillingTheDrawerGivesENOSPCAndRemovingMakesRoom(t *testing.T) {
 		}
 		a.Remove("0")
 		a.Remove("1")
-		wantSum(l, a.Path("next"), l.WriteRandom(a.Path("next"), 100, 16<<20))
+		l.WantSum(a.Path("next"), l.WriteRandom(a.Path("next"), 100, 16<<20))
 		if a.PID() != pid {
 			l.Fatal("the daemon died")
 		}
@@ -80,7 +80,7 @@ func TestAnotherProgramFillsTheDisk(t *testing.T) {
 		a.Unmount()
 		filler := fill(l, a)
 		a.Mount()
-		wantSum(l, a.Path("kept"), sum)
+		l.WantSum(a.Path("kept"), sum)
 		a.Remove("unwanted")
 		l.Must(os.Remove(filler))
 		l.Must(syncPath(a.State))
@@ -97,7 +97,7 @@ func TestAnotherProgramFillsTheDisk(t *testing.T) {
 			err = syscall.Setxattr(a.Path("edited"), "user.note", lab.RandomBytes(uint64(i), 30<<10), 0)
 		}
 		wantNoSpace(l, err)
-		wantSum(l, a.Path("kept"), sum)
+		l.WantSum(a.Path("kept"), sum)
 		if warning(a, "low-disk") == "" || a.PID() != pid {
 			l.Fatalf("the daemon died, or says nothing: %s", a.Run("status"))
 		}
@@ -167,15 +167,15 @@ func TestReplicationPausesAtMinFreeAndResumes(t *testing.T) {
 		sum := l.WriteRandom(a.Path("video"), 1, 12<<20)
 		b.Write("mine", "local writes go on")
 		a.WaitFile("mine", "local writes go on")
-		if b.Try("wait", "--timeout", "1s").OK() || diskUsed(l, filepath.Join(b.State, "packs")) > 4<<20 {
+		if b.Try("wait", "--timeout", "1s").OK() || lab.DiskUsed(filepath.Join(b.State, "packs")) > 4<<20 {
 			l.Fatal("b went on fetching")
 		}
 
 		l.Must(os.Remove(filler))
-		l.Until("b to have the file", func() bool { return diskUsed(l, filepath.Join(b.State, "packs")) >= 11<<20 })
+		l.Until("b to have the file", func() bool { return lab.DiskUsed(filepath.Join(b.State, "packs")) >= 11<<20 })
 		b.Run("wait")
 		a.Unmount()
-		wantSum(l, b.Path("video"), sum)
+		l.WantSum(b.Path("video"), sum)
 		if text := warning(b, "low-disk"); text != "" {
 			l.Fatal(text)
 		}

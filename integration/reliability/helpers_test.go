@@ -2,47 +2,22 @@ package reliability_test
 
 import (
 	"bytes"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
-	"syscall"
 
-	"longdrawer/cmd/longdrawer/status"
 	"longdrawer/integration/lab"
 )
 
 // warning returns the text of the machine's warnings of a kind, or "".
 func warning(m *lab.Machine, kind string) string {
-	var report status.Report
-	m.JSON(&report, "status")
 	var texts []string
-	for _, w := range report.Warnings {
+	for _, w := range m.Status().Warnings {
 		if w.Kind == kind {
 			texts = append(texts, w.Text)
 		}
 	}
 	return strings.Join(texts, "\n")
-}
-
-func wantSum(l *lab.Lab, path, want string) {
-	l.Helper()
-	got, err := lab.SHA256(path)
-	if l.Must(err); got != want {
-		l.Fatalf("%s has the wrong bytes", path)
-	}
-}
-
-// diskUsed is what du reports, in bytes.
-func diskUsed(l *lab.Lab, dir string) (size int64) {
-	l.Must(filepath.WalkDir(dir, func(path string, _ fs.DirEntry, _ error) error {
-		var st syscall.Stat_t
-		if syscall.Lstat(path, &st) == nil { // the database's files come and go
-			size += st.Blocks * 512
-		}
-		return nil
-	}))
-	return size
 }
 
 // spoil flips one bit of a machine's packs, where they hold these bytes.

@@ -26,7 +26,7 @@ func TestPeerFrozenMidTransfer(t *testing.T) {
 		a.Shape(0)
 		a.Thaw()
 		l.Converge(a, b)
-		wantSum(l, b.Path("video"), sum)
+		l.WantSum(b.Path("video"), sum)
 	})
 }
 

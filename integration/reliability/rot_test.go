@@ -8,6 +8,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"longdrawer/integration/lab"
 	"longdrawer/store/kv"
@@ -131,10 +132,23 @@ func TestDestroyedDatabaseRecoversFromPeers(t *testing.T) {
 		a.Mount().Write("afterwards", "three")
 		b.WaitFile("afterwards", "three")
 		l.Converge(a, b)
-		wantSum(l, a.Path("large"), sum)
+		l.WantSum(a.Path("large"), sum)
 		a.Run("check")
 		if a.Read("from-a") != "one" || warning(a, "fork")+warning(b, "fork") != "" || a.Received()-before > 4<<20 {
 			l.Fatalf("fetched %d bytes; status: %s", a.Received()-before, a.Run("status"))
 		}
+	})
+}
+
+func TestRotInABlobThatOutlivesItsExpiryIsFound(t *testing.T) {
+	lab.Run(t, func(l *lab.Lab) {
+		a := l.Machine("a", lab.Offline()).Mount()
+		source := filepath.Join(a.Home, "disk.img")
+		l.WriteRandom(source, 1, 1<<20)
+		a.Run("blob", "add", "--retain", "1h", source)
+		a.Run("blob", "pin", "disk.img")
+		a.Unmount()
+		spoil(l, a, lab.RandomBytes(1, 64))
+		l.Contains(a.SkewClock(2*time.Hour).Refused("the store is damaged", "check").Stdout, "blob disk.img")
 	})
 }

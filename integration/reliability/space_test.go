@@ -32,9 +32,9 @@ func churn(t *testing.T, times int) {
 			l.Fatalf("a daemon has %d descriptors open", open)
 		}
 		b.Unmount()
-		wantSum(l, a.Path("kept"), kept)
+		l.WantSum(a.Path("kept"), kept)
 		a.Run("restore", fmt.Sprint(files-1))
-		wantSum(l, a.Path(fmt.Sprint(files-1)), last)
+		l.WantSum(a.Path(fmt.Sprint(files-1)), last)
 		if a.Try("restore", "0").OK() {
 			l.Fatal("the oldest file outlasted more than a disk of newer ones")
 		}
@@ -58,9 +58,9 @@ func databaseCommits(t *testing.T, commits int) {
 		var versions []struct{}
 		b.JSON(&versions, "log", "app.db")
 		a.Run("gc")
-		used := diskUsed(l, a.State)
+		used := lab.DiskUsed(a.State)
 		l.Logf("%d commits: %d versions, %d MiB sent, %d MiB in the state folder, of which packs are %d",
-			commits, len(versions), a.Sent()>>20, used>>20, diskUsed(l, filepath.Join(a.State, "packs"))>>20)
+			commits, len(versions), a.Sent()>>20, used>>20, lab.DiskUsed(filepath.Join(a.State, "packs"))>>20)
 		if used >= 100<<20 || len(versions) > 3+seconds {
 			l.Fatalf("too many of either, in %d s", seconds)
 		}
@@ -84,9 +84,9 @@ func TestCollectionSparesAllThatIsInUse(t *testing.T) {
 		blob := l.WriteRandom(filepath.Join(a.Home, "blob"), 7, 1<<20)
 		a.Run("blob", "add", filepath.Join(a.Home, "blob"))
 		packs := filepath.Join(a.State, "packs")
-		before := diskUsed(l, packs)
+		before := lab.DiskUsed(packs)
 		read := a.Sh(`exec 3<"$1"; rm "$1"; longdrawer gc >&2; sha256sum <&3`, a.Path("open"))
-		if freed := before - diskUsed(l, packs); !strings.HasPrefix(read, open) || freed < 9<<20 {
+		if freed := before - lab.DiskUsed(packs); !strings.HasPrefix(read, open) || freed < 9<<20 {
 			l.Fatalf("freed %d bytes; the open file reads as %s", freed, read)
 		}
 
@@ -99,7 +99,7 @@ func TestCollectionSparesAllThatIsInUse(t *testing.T) {
 		a.Unmount()
 		a.Run("gc")
 		a.Mount()
-		wantSum(l, filepath.Join(a.Blobs, "by-name", "blob"), blob)
+		l.WantSum(filepath.Join(a.Blobs, "by-name", "blob"), blob)
 		if tree, err := lab.ReadTree(a.Drawer); err != nil || len(a.List("")) != 3 {
 			l.Fatalf("want edited, both and its conflict copy, got %v: %v", tree.Paths(), err)
 		}
@@ -121,10 +121,10 @@ func TestLastReadableVersionOutlastsACollection(t *testing.T) {
 		})
 		l.Cut(a, b)
 		b.Run("gc")
-		wantSum(l, b.Path("f"), old)
+		l.WantSum(b.Path("f"), old)
 		a.Shape(0)
 		l.Heal()
 		l.Converge(a, b)
-		wantSum(l, b.Path("f"), latest)
+		l.WantSum(b.Path("f"), latest)
 	})
 }

@@ -12,7 +12,6 @@ import (
 	"github.com/johannesboyne/gofakes3"
 	"github.com/johannesboyne/gofakes3/backend/s3mem"
 
-	"longdrawer/cmd/longdrawer/status"
 	"longdrawer/integration/lab"
 )
 
@@ -57,16 +56,4 @@ func awsEnv(endpoint, key string) []string {
 func fill(l *lab.Lab, m *lab.Machine) {
 	m.Sh(`cd "$1"; mkdir -p d/empty; echo one >d/one; ln -s one d/link; printf '#!/bin/sh' >run; chmod 755 run; touch -d 2001-02-03 run`, m.Drawer)
 	l.WriteRandom(m.Path("d/large"), 1, 5<<20)
-}
-
-func report(m *lab.Machine) (r status.Report) {
-	m.JSON(&r, "status")
-	return r
-}
-
-func expect(l *lab.Lab, got, want string) {
-	l.Helper()
-	if !strings.Contains(got, want) {
-		l.Fatalf("got %q, want %q in it", got, want)
-	}
 }

@@ -29,14 +29,14 @@ func TestEveryMachineIsLost(t *testing.T) {
 		recoverWith := func(key, target string) lab.Result {
 			return blank.TrySh(`printf '%s\r\n' "$1" | longdrawer join --from "$2"`, key, target)
 		}
-		expect(l, recoverWith(key[:len(key)-3], stick).Stderr, "not a valid recovery key")
-		expect(l, recoverWith(key, folder(l, "empty")).Stderr, "no drawer of that recovery key's fleet")
+		l.Contains(recoverWith(key[:len(key)-3], stick).Stderr, "not a valid recovery key")
+		l.Contains(recoverWith(key, folder(l, "empty")).Stderr, "no drawer of that recovery key's fleet")
 		l.Must(recoverWith(key, stick).Err())
 		blank.Mount()
 		got, err := lab.ReadTree(blank.Drawer)
 		l.Must(err)
 		l.Must(got.Diff(want))
-		if r := report(blank); !r.Complete {
+		if r := blank.Status(); !r.Complete {
 			l.Fatalf("something is said to be missing: %+v", r)
 		}
 		blank.Run("expel", "a")
@@ -50,13 +50,13 @@ func TestOnlyTheFounderIsLost(t *testing.T) {
 		use := func(m *lab.Machine, flag, key string) lab.Result {
 			return m.TrySh(`longdrawer recovery-key "$1" <<<"$2"`, flag, key)
 		}
-		expect(l, use(a, "--forget", other).Stderr, "nothing was forgotten")
+		l.Contains(use(a, "--forget", other).Stderr, "nothing was forgotten")
 		l.Must(use(a, "--forget", key).Err())
 		a.Refused("does not hold the recovery key", "recovery-key")
 		a.Unmount()
 
 		b.Refused("recovery-key --claim", "expel", "a")
-		expect(l, use(b, "--claim", other).Stderr, "another fleet")
+		l.Contains(use(b, "--claim", other).Stderr, "another fleet")
 		l.Must(use(b, "--claim", key).Err())
 		b.Run("expel", "a")
 	})

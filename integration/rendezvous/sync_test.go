@@ -16,8 +16,8 @@ func TestTwoLaptopsAndAStick(t *testing.T) {
 		a, b := apart(l)
 		stick := folder(l, "stick")
 		fill(l, a)
-		expect(l, a.Run("sync", stick), "sent")
-		if report(a).Safe {
+		l.Contains(a.Run("sync", stick), "sent")
+		if a.Status().Safe {
 			l.Fatal("a stick is not another machine")
 		}
 
@@ -29,17 +29,17 @@ func TestTwoLaptopsAndAStick(t *testing.T) {
 		b.Sh(`cd "$1" && longdrawer sync .`, stick)
 		a.Run("sync", stick)
 		l.Must(lab.SameTrees(a.Drawer, b.Drawer))
-		if r := report(a); !r.Safe || !r.Complete {
+		if r := a.Status(); !r.Safe || !r.Complete {
 			l.Fatalf("b's word did not come back: %+v", r)
 		}
-		expect(l, a.Run("sync", stick), "received nothing, sent nothing")
+		l.Contains(a.Run("sync", stick), "received nothing, sent nothing")
 
 		a.Sh(`rm -r "$1"/*`, stick)
 		a.Write("later", "after the stick was wiped")
 		a.Run("sync", stick)
 		b.Run("sync", stick)
 		l.Must(lab.SameTrees(a.Drawer, b.Drawer))
-		expect(l, b.Read("d/one"), "changed by b")
+		l.Contains(b.Read("d/one"), "changed by b")
 	})
 }
 
@@ -59,7 +59,7 @@ func TestWatchingAndTheConfiguredRendezvous(t *testing.T) {
 		l.Must(watching.Wait().Err())
 
 		warned := func() bool {
-			return slices.ContainsFunc(report(b).Warnings, func(w status.Warning) bool { return w.Kind == "rendezvous" })
+			return slices.ContainsFunc(b.Status().Warnings, func(w status.Warning) bool { return w.Kind == "rendezvous" })
 		}
 		l.Until("status tells of the missing folder", warned)
 		l.Must(os.Mkdir(unplugged, 0o777))
@@ -113,8 +113,8 @@ func TestAnotherMemberByAddress(t *testing.T) {
 		fill(l, server)
 
 		laptop.Run("sync", "https://["+server.IPv6()+"]:1531")
-		expect(l, server.Read("mine"), "from the laptop")
-		if r := report(laptop); !r.Safe || !r.Complete {
+		l.Contains(server.Read("mine"), "from the laptop")
+		if r := laptop.Status(); !r.Safe || !r.Complete {
 			l.Fatalf("the server's word did not come back: %+v", r)
 		}
 		l.Cut(server, laptop)
@@ -142,7 +142,7 @@ func TestBadTargetsAreExplained(t *testing.T) {
 		l.Must(syscall.Mount("", stick, "", syscall.MS_REMOUNT|syscall.MS_RDONLY, "size=8m"))
 		a.Refused("writable", "sync", stick)
 		l.Must(syscall.Mount("", stick, "", syscall.MS_REMOUNT, ""))
-		expect(l, a.Run("sync", stick), "2.0 MiB")
+		l.Contains(a.Run("sync", stick), "2.0 MiB")
 	})
 }
 
@@ -157,6 +157,6 @@ func TestWaitLooksAtTheConfiguredRendezvous(t *testing.T) {
 		a.Write("f", "between two of b's looks")
 		a.Run("sync", target)
 		b.Run("wait")
-		expect(l, b.Read("f"), "between two of b's looks")
+		l.Contains(b.Read("f"), "between two of b's looks")
 	})
 }

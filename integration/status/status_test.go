@@ -12,26 +12,12 @@ import (
 	"longdrawer/integration/lab"
 )
 
-func contains(l *lab.Lab, text string, wanted ...string) {
-	l.Helper()
-	for _, want := range wanted {
-		if !strings.Contains(text, want) {
-			l.Fatalf("no %q in:\n%s", want, text)
-		}
-	}
-}
-
-func report(m *lab.Machine) (r status.Report) {
-	m.JSON(&r, "status")
-	return r
-}
-
 // waitLevel waits until every machine has confirmed to m that it holds all that m does.
 func waitLevel(l *lab.Lab, m *lab.Machine) {
 	l.Helper()
 	m.Run("wait")
 	l.Eventually("all are up to date", func() error {
-		for _, other := range report(m).Machines {
+		for _, other := range m.Status().Machines {
 			if other.Behind > 0 || other.State != status.Reporting {
 				return fmt.Errorf("%+v", other)
 			}
@@ -67,13 +53,13 @@ func TestStatusSaysOnlyWhatWasConfirmed(t *testing.T) {
 		a.WaitOutput("Safe: everything in the drawer is also on b-", "status")
 		a.WaitOutput("up to date", "status")
 		a.WaitOutput("direct "+b.IP(), "status")
-		contains(l, a.Run("status", a.Path("calm/same")), "Safe: calm/same is on b-")
+		l.Contains(a.Run("status", a.Path("calm/same")), "Safe: calm/same is on b-")
 
 		b.Freeze() // its link stays up, and all that is sent to it is acknowledged by its kernel
 		a.Write("busy/edited", "two")
 		a.Write("busy/new", "two")
 		a.Remove("busy/deleted")
-		contains(l, a.Run("status"), "Not safe yet", "reporting", "behind")
+		l.Contains(a.Run("status"), "Not safe yet", "reporting", "behind")
 		a.Refused("no other machine has confirmed", "wait", "--timeout", "200ms")
 		for path, want := range map[string]string{
 			"calm/same": "live live", "calm": "live live", "busy": "live missing", ".": "live missing", ".x.swp": "live ignored",
@@ -88,12 +74,12 @@ func TestStatusSaysOnlyWhatWasConfirmed(t *testing.T) {
 		waitLevel(l, a)
 		waitPresence(l, a, "busy", "live live")
 		waitPresence(l, a, "busy/deleted", "tombstoned tombstoned")
-		contains(l, a.Sh(`cd "$1" && longdrawer status new`, a.Path("busy")), "Safe: busy/new")
+		l.Contains(a.Sh(`cd "$1" && longdrawer status new`, a.Path("busy")), "Safe: busy/new")
 
 		a.Unmount()
-		contains(l, a.Run("status"), "Safe: ", "not mounted")
+		l.Contains(a.Run("status"), "Safe: ", "not mounted")
 		a.SkewClock(10 * time.Minute) // as if that much later
-		contains(l, a.Run("status"), "stale", "minutes ago")
+		l.Contains(a.Run("status"), "stale", "minutes ago")
 	})
 }
 
@@ -105,7 +91,7 @@ func TestAMachineHeardThroughAnother(t *testing.T) {
 		a.Write("f", "text")
 		waitLevel(l, a)
 		l.Eventually("c is relayed", func() error {
-			if m := report(a).Machines; len(m) != 2 || m[0].Route != status.Direct || m[1].Route != status.Relayed {
+			if m := a.Status().Machines; len(m) != 2 || m[0].Route != status.Direct || m[1].Route != status.Relayed {
 				return fmt.Errorf("%+v", m)
 			}
 			return nil
@@ -130,8 +116,8 @@ func TestTransfersAreShownAndWaitedFor(t *testing.T) {
 		a.Shape(0)
 		b.Run("wait")
 		a.Unmount()
-		contains(l, b.Sh(`sha256sum "$1/by-name/image"`, b.Blobs), sum)
-		if r := report(b); !r.Complete || len(r.Transfers) > 0 {
+		l.Contains(b.Sh(`sha256sum "$1/by-name/image"`, b.Blobs), sum)
+		if r := b.Status(); !r.Complete || len(r.Transfers) > 0 {
 			l.Errorf("%+v", r)
 		}
 	})
@@ -148,7 +134,7 @@ func TestWarningsNameTheMachineAndTheRemedy(t *testing.T) {
 		a.Run("gate", "drawer", "--", "-fast", "*")
 		a.WaitOutput("Gated out of the drawer, and so sent no files: fast-", "status")
 		fast.WaitOutput("This machine is gated out", "status")
-		for _, w := range report(a).Warnings {
+		for _, w := range a.Status().Warnings {
 			if w.Remedy == "" {
 				l.Errorf("no remedy for %+v", w)
 			}
@@ -162,7 +148,7 @@ func TestNamesStayTextInTheTerminal(t *testing.T) {
 		const name = "\x1b]0;title\a\nSafe: \xff"
 		a.Write(name, "text")
 		a.Remove(name)
-		contains(l, a.Run("status", name), `\x1b]0;title\a\nSafe: \xff was deleted`)
+		l.Contains(a.Run("status", name), `\x1b]0;title\a\nSafe: \xff was deleted`)
 		if said := a.Refused("not in the drawer", "status", name+"2").Stderr; strings.Contains(said, "\x1b") || strings.Contains(said, "\nSafe") {
 			l.Errorf("%q", said)
 		}
@@ -187,7 +173,7 @@ func TestNothingListensUnlessAskedAndTheLogIsQuiet(t *testing.T) {
 		}
 
 		metrics := b.Sh(`curl -sSf http://127.0.0.1:9531/metrics`)
-		contains(l, metrics, "longdrawer_safe 1", `longdrawer_machine_behind_changes{id="`, "process_resident_memory_bytes")
+		l.Contains(metrics, "longdrawer_safe 1", `longdrawer_machine_behind_changes{id="`, "process_resident_memory_bytes")
 
 		log := a.Sh(`cat "$1/daemon.log"`, a.State)
 		for line := range strings.Lines(log) {
