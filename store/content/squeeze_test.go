@@ -2,13 +2,22 @@ package content
 
 import (
 	"bytes"
+	"runtime"
 	"testing"
 	"testing/synctest"
 	"time"
 )
 
+// inFakeTime keeps zstd's coders from outliving the bubble that made them: using their channels afterwards is fatal.
+func inFakeTime(t *testing.T, test func(*testing.T)) {
+	decoder()
+	synctest.Test(t, test)
+	runtime.GC()
+	runtime.GC() // the pool of encoders lasts one collection
+}
+
 func TestRushIsReadableAtOnceAndCompressedLater(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	inFakeTime(t, func(t *testing.T) {
 		s := newStore(t)
 		text, noise := bytes.Repeat([]byte("a line of text\n"), 8000), random(1, 100<<10)
 		put(t, s, []byte("the first of the rush"))
@@ -40,7 +49,7 @@ func TestRushIsReadableAtOnceAndCompressedLater(t *testing.T) {
 }
 
 func TestSweepLeavesNothingOfARush(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	inFakeTime(t, func(t *testing.T) {
 		s := newStore(t)
 		put(t, s, []byte("the first of the rush"))
 		ref := put(t, s, random(1, 100<<10))

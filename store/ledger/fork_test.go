@@ -30,6 +30,8 @@ func TestBackupThatIsOnlyBehindTakesItsChainBack(t *testing.T) {
 }
 
 func TestBackupThatIsSavedToAtOnceDoesNotFork(t *testing.T) {
+	newNode(t, "c").write("makes the compressor, whose channels must not belong to the bubble")
+	decompressor()
 	synctest.Test(t, func(t *testing.T) {
 		a, b := newNode(t, "a"), newNode(t, "b")
 		a.write("1")
