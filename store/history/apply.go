@@ -54,7 +54,10 @@ func (h *History) fetch(ctx context.Context, ref content.Ref, fetcher content.Fe
 func (h *History) apply(s step, done *Restored) error {
 	node, err := h.opts.Tree.Resolve(s.path)
 	switch exists := err == nil; {
-	case exists && s.dir && node.IsDir(), exists && !s.dir && node.Is(s.file):
+	case exists && s.dir && node.IsDir():
+		return nil
+	case exists && !s.dir && node.Is(s.file):
+		done.Unchanged++
 		return nil
 	case s.dir:
 		if err = h.opts.Tree.MakeDir(s.path, s.file.Meta); err == nil {

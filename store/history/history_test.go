@@ -119,7 +119,7 @@ func TestRestoreAt(t *testing.T) {
 	if got := d.node("e/g").Mode & 0o777; got != mode {
 		t.Errorf("mode %o", got)
 	}
-	if done := d.restore(Request{Path: "e", At: then}); done.Files != 0 {
+	if done := d.restore(Request{Path: "e", At: then}); done.Files != 0 || done.Unchanged != 2 {
 		t.Errorf("a second time: %+v", done)
 	}
 }

@@ -37,6 +37,7 @@ type Request struct {
 // Restored says what a restore did.
 type Restored struct {
 	Files, Dirs int
+	Unchanged   int // files that were already as asked
 	Older       int // files below Path that were deleted earlier, and stay in the trash
 	Failed      []Failure
 }
