@@ -12,9 +12,9 @@ import (
 	"strings"
 	"time"
 
-	"longdrawer/sync/peer"
-
 	"github.com/dustin/go-humanize"
+
+	"longdrawer/sync/peer"
 )
 
 const (

@@ -88,10 +88,11 @@ func (d *daemon) checkTarget(at rendezvous.Location) error {
 	if at.Kind != rendezvous.Folder {
 		return nil
 	}
+	folders := []string{d.options.Drawer, d.options.Blobs, RealPath(string(d.dir))} // the mounts' paths are real already
 	// The text is tried first, as following links would send requests to this daemon's own mounts.
 	for _, resolve := range []func(string) string{filepath.Clean, RealPath} {
 		target := resolve(at.Place)
-		for _, own := range []string{d.options.Drawer, d.options.Blobs, RealPath(string(d.dir))} { // the mounts' paths are real already
+		for _, own := range folders {
 			if Within(own, target) {
 				return fmt.Errorf("%s is inside %s, which is Longdrawer's own; choose a folder elsewhere", at.Place, own)
 			}
