@@ -212,11 +212,8 @@ func (s *server) end(cause error) {
 	}
 }
 
-// nap sleeps in the kernel, unknown to Go's scheduler. A timer would wake a second thread to look for work, and an
-// ordinary system call keeps the runtime's monitor waking thousands of times a second.
+// nap sleeps in the kernel. Go's timers would each time wake a second thread to look for work.
 func nap(d time.Duration) {
-	left := unix.NsecToTimespec(int64(d))
-	for errno := unix.EINTR; errno == unix.EINTR; {
-		_, _, errno = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&left)), uintptr(unsafe.Pointer(&left)), 0)
+	for left := unix.NsecToTimespec(int64(d)); errors.Is(unix.Nanosleep(&left, &left), unix.EINTR); {
 	}
 }
