@@ -17,7 +17,7 @@ type kernel struct {
 	// epoch moves whenever nodes have changed with no request that would tell the kernel: a node read from the tree
 	// before then is not fit to be cached.
 	epoch atomic.Uint64
-	// primed remembers, by Ino modulo its length, the files whose bytes were put in the page cache.
+	// primed remembers, by Ino modulo its length, the files that need no more reading ahead.
 	primed [1 << 15]atomic.Uint64
 
 	mu    sync.Mutex
@@ -83,14 +83,18 @@ func (k *kernel) remains(ino tree.Ino) (attr fuse.Attr, ok bool) {
 
 func (k *kernel) primeSlot(ino tree.Ino) *atomic.Uint64 { return &k.primed[int(ino)%len(k.primed)] }
 func (k *kernel) isPrimed(ino tree.Ino) bool            { return k.primeSlot(ino).Load() == uint64(ino) }
+func (k *kernel) notePrimed(ino tree.Ino)               { k.primeSlot(ino).Store(uint64(ino)) }
 func (k *kernel) unprime(ino tree.Ino)                  { k.primeSlot(ino).CompareAndSwap(uint64(ino), 0) }
 
 // prime puts a whole file in the page cache.
 func (k *kernel) prime(ino tree.Ino, data []byte) {
 	if k.conn.Load().Store(uint64(ino), data) == nil {
-		k.primeSlot(ino).Store(uint64(ino))
+		k.notePrimed(ino)
 	}
 }
+
+// holds reports whether the kernel has a node, by storing nothing in it. It never blocks.
+func (k *kernel) holds(ino tree.Ino) bool { return k.conn.Load().Store(uint64(ino), nil) == nil }
 
 // dropAttrs reports whether the kernel had the node. It never blocks.
 func (k *kernel) dropAttrs(ino tree.Ino) bool {

@@ -13,99 +13,136 @@ import (
 const (
 	// maxPrimed is the size of the largest file that open puts in the page cache, which saves the request to read it.
 	maxPrimed = 128 << 10
-	// Opens less than runGap apart may be a program going through a directory. The files that follow are then primed
-	// ahead of it: minAhead of them, and up to maxAhead while the guesses come true.
+	// maxPreloaded is the size of the largest that is read ahead of its open. A larger one may be wanted only for its header.
+	maxPreloaded = 1 << 20
+	// Opens less than runGap apart may be a program going through a tree. The files that follow are then read ahead of
+	// it: minAhead of them, and up to maxAhead or aheadBytes while the guesses come true.
 	runGap             = 10 * time.Millisecond
-	minAhead, maxAhead = 2, 32
+	minAhead, maxAhead = 2, 128
+	aheadBytes         = 8 << 20
 )
 
 // primer fills the page cache with small files as they are opened, and just before.
 type primer struct {
 	files *openFiles
-	after chan guess
+	wake  chan struct{}
 
 	mu       sync.Mutex
 	lastOpen time.Time
+	trail    *tree.Trail // nil while there is no guess; only run calls it
+	guessed  []guess     // in order, and not opened yet
+	ready    int         // how many of them have been read ahead
 	window   int
-	guessed  []tree.Ino // in order, and not opened yet
-	more     bool       // the directory goes on after them
 }
 
-// guess asks for the files that follow one.
 type guess struct {
-	ino   tree.Ino
-	count int
+	ino     tree.Ino
+	content content.Ref
 }
 
 func newPrimer(files *openFiles) *primer {
-	return &primer{files: files, after: make(chan guess, 1), window: minAhead}
+	return &primer{files: files, wake: make(chan struct{}, 1), window: minAhead}
 }
 
 // opened primes a file that is about to be read.
 func (p *primer) opened(f *file) {
-	if g, ok := p.next(f.ino, p.files.kernel.isPrimed(f.ino)); ok {
+	if p.follow(f.ino) {
 		select {
-		case p.after <- g:
+		case p.wake <- struct{}{}:
 		default:
 		}
 	}
 	f.prime()
 }
 
-// next says where to go on from, if anywhere.
-func (p *primer) next(ino tree.Ino, primed bool) (g guess, ok bool) {
+// follow moves the guesses on past an open, and reports whether it is time to read further ahead.
+func (p *primer) follow(ino tree.Ino) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	inRun := time.Since(p.lastOpen) < runGap
 	p.lastOpen = time.Now()
-	i := slices.Index(p.guessed, ino)
-	if i < 0 {
-		if len(p.guessed) > 0 {
-			p.window = max(p.window/2, minAhead)
+	if i := slices.IndexFunc(p.guessed, func(g guess) bool { return g.ino == ino }); i >= 0 {
+		if i == 0 {
+			p.window = min(p.window+2, maxAhead)
+		} else { // it is picking and choosing
+			p.window = max(p.window-i, minAhead)
 		}
-		p.guessed = nil
-		return guess{ino, p.window}, inRun && !primed
+		p.guessed, p.ready = p.guessed[i+1:], max(p.ready-i-1, 0)
+		return p.ready <= p.window/2
 	}
-	last := p.guessed[len(p.guessed)-1]
-	p.guessed, p.window = p.guessed[i+1:], min(p.window+2, maxAhead)
-	if ok = p.more && len(p.guessed) <= p.window/2; ok {
-		p.more = false
+	if p.trail != nil {
+		p.window = max(p.window/2, minAhead)
 	}
-	return guess{last, p.window}, ok
+	p.trail, p.guessed, p.ready = nil, nil, 0
+	if inRun && !p.files.kernel.isPrimed(ino) {
+		p.trail = p.files.Tree.TrailAfter(ino)
+	}
+	return p.trail != nil
 }
 
 func (p *primer) run(ctx context.Context) {
 	for {
 		select {
-		case g := <-p.after:
-			p.primeFollowing(g)
+		case <-p.wake:
 		case <-ctx.Done():
 			return
+		}
+		for ctx.Err() == nil {
+			p.extend()
+			g, ok := p.next()
+			if !ok {
+				break
+			}
+			p.readAhead(g)
 		}
 	}
 }
 
-// primeFollowing is only a short cut, so it leaves every error for the open to meet.
-func (p *primer) primeFollowing(g guess) {
-	entries, _ := p.files.Tree.Following(g.ino, g.count)
-	more := len(entries) == g.count
-	entries = slices.DeleteFunc(entries, func(e tree.Entry) bool { return e.Mode&tree.TypeMask != tree.TypeFile })
+// extend guesses further than it reads, so that a program which overtakes it is still recognised.
+func (p *primer) extend() {
 	p.mu.Lock()
-	for _, e := range entries {
-		p.guessed = append(p.guessed[max(len(p.guessed)-2*maxAhead, 0):], e.Ino)
-	}
-	p.more = more
+	trail, window, enough := p.trail, p.window, len(p.guessed) > p.window
 	p.mu.Unlock()
-	for _, e := range entries {
-		if !isPrimable(e.Content) || p.files.kernel.isPrimed(e.Ino) {
-			continue
-		}
-		if f, err := p.files.acquire(e.Ino); err == nil {
-			p.files.primingAhead.Store(uint64(e.Ino))
+	if trail == nil || enough {
+		return
+	}
+	nodes := trail.Next(window)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for i := 0; p.trail == trail && i < len(nodes); i++ {
+		p.guessed = append(p.guessed, guess{nodes[i].Ino, nodes[i].Content})
+	}
+}
+
+// next takes the guess whose turn it is. One that the kernel has not been told of cannot be primed yet.
+func (p *primer) next() (g guess, ok bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	var size int64
+	for _, g := range p.guessed[:p.ready] {
+		size += min(g.content.Size, maxPreloaded)
+	}
+	if p.ready >= min(p.window, len(p.guessed)) || size >= aheadBytes || !p.files.kernel.holds(p.guessed[p.ready].ino) {
+		return g, false
+	}
+	p.ready++
+	return p.guessed[p.ready-1], true
+}
+
+// readAhead is only a short cut, so it leaves every error for the open to meet.
+func (p *primer) readAhead(g guess) {
+	switch {
+	case p.files.kernel.isPrimed(g.ino):
+	case isPrimable(g.content):
+		if f, err := p.files.acquire(g.ino); err == nil {
+			p.files.primingAhead.Store(uint64(g.ino))
 			f.prime()
 			p.files.primingAhead.Store(0)
 			p.files.release(f)
 		}
+	case g.content.Size <= maxPreloaded:
+		p.files.Content.Preload(g.content)
+		p.files.kernel.notePrimed(g.ino)
 	}
 }
 

@@ -117,6 +117,16 @@ func (r *Reader) peek(off int64) (at span, known bool) {
 	return at, true
 }
 
+// Preload reads and verifies what is here of a short file that is about to be read. The read meets any error.
+func (s *Store) Preload(ref Ref) {
+	_ = s.Walk(ref, func(c Chunk) error {
+		if !c.Page && c.Size >= minChunk { // a smaller one is read past the cache
+			s.preload(c.Hash)
+		}
+		return nil
+	})
+}
+
 // warm brings the next chunks into the cache, until it is far enough ahead or meets one that is not here.
 func (r *Reader) warm() {
 	for pos, ok := r.nextToWarm(); ok; pos, ok = r.nextToWarm() {

@@ -93,7 +93,7 @@ func parseEntry(raw []byte) entry {
 
 // getEntry returns ErrMissing for a chunk that has no entry.
 func getEntry(tx *kv.Txn, h id.Hash) (entry, error) {
-	raw, err := tx.Get(hashKey(chunkPrefix, h))
+	raw, err := tx.Peek(hashKey(chunkPrefix, h))
 	if errors.Is(err, kv.ErrNotFound) {
 		return entry{}, ErrMissing
 	}

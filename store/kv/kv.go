@@ -50,6 +50,7 @@ type engine interface {
 
 // snapshot is one transaction of an engine.
 type snapshot interface {
+	// get returns a value that never changes.
 	get(key []byte) ([]byte, error)
 	// put keeps val, and deletes the key if that is nil.
 	put(key, val []byte)

@@ -36,7 +36,7 @@ func (t *memoryTxn) get(key []byte) ([]byte, error) {
 	for n := t.root; n != nil; {
 		switch bytes.Compare(key, n.key) {
 		case 0:
-			return bytes.Clone(n.val), nil
+			return n.val, nil
 		case -1:
 			n = n.left
 		default:

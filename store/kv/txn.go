@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 )
 
 const (
@@ -23,11 +24,20 @@ type Txn struct {
 }
 
 // Get returns a copy of the value of key, or ErrNotFound.
-func (tx *Txn) Get(key []byte) ([]byte, error) { return tx.snap.get(key) }
+func (tx *Txn) Get(key []byte) ([]byte, error) {
+	val, err := tx.Peek(key)
+	return bytes.Clone(val), err
+}
+
+// Peek is Get without the copy. The value stays valid, and must not be changed.
+func (tx *Txn) Peek(key []byte) ([]byte, error) {
+	val, err := tx.snap.get(key)
+	return slices.Clip(val), err
+}
 
 // Has reports whether key has a value.
 func (tx *Txn) Has(key []byte) (bool, error) {
-	_, err := tx.Get(key)
+	_, err := tx.Peek(key)
 	if errors.Is(err, ErrNotFound) {
 		return false, nil
 	}

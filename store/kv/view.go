@@ -1,9 +1,6 @@
 package kv
 
-import (
-	"bytes"
-	"sync/atomic"
-)
+import "sync/atomic"
 
 // view is the whole database as a stack: this generation, the one on its way into Badger, and Badger as it was before.
 type view struct {
@@ -37,7 +34,7 @@ func (t *diskTxn) get(key []byte) ([]byte, error) {
 	case val == nil:
 		return nil, ErrNotFound
 	}
-	return bytes.Clone(val), nil
+	return val, nil
 }
 
 func (t *diskTxn) put(key, val []byte) {

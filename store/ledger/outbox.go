@@ -171,7 +171,7 @@ func (l *Ledger) sealSegment(end uint64) (next uint64, err error) {
 // readOutbox returns one segment's worth of the lines in [first, end).
 func (l *Ledger) readOutbox(tx *kv.Txn, first, end uint64) (lines [][]byte, err error) {
 	for n, size := first, 0; n < end && size < sealSize && len(lines) < sealEvents; n++ {
-		line, err := tx.Get(tableOutbox.at(l.self, n))
+		line, err := tx.Peek(tableOutbox.at(l.self, n))
 		if err != nil {
 			return nil, fmt.Errorf("read unsealed event: %w", err)
 		}

@@ -82,7 +82,7 @@ func (s local) unsealed() uint64 { return s.Next - s.First }
 
 // load reads a fixed-size record. A missing one is zero.
 func load[T Head | local | uint64](tx *kv.Txn, key []byte) (record T, err error) {
-	val, err := tx.Get(key)
+	val, err := tx.Peek(key)
 	if errors.Is(err, kv.ErrNotFound) {
 		return record, nil
 	}

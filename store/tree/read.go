@@ -124,23 +124,6 @@ func (t *Tree) preloadNodes(rows []row[place, entry]) {
 	}
 }
 
-// Following returns up to limit entries that come after a node in its directory.
-func (t *Tree) Following(ino Ino, limit int) ([]Entry, error) {
-	var at place
-	err := t.view(func() error {
-		n := t.nodes.get(ino)
-		if n == nil || len(n.Links) == 0 {
-			return ErrStale
-		}
-		at = n.Links[0]
-		return nil
-	})
-	if err != nil {
-		return nil, err
-	}
-	return t.List(at.Parent, at.Name, limit)
-}
-
 // Resolve returns the node at a slash-separated path from the root, which is "". It follows no symlink.
 func (t *Tree) Resolve(path string) (out Node, err error) {
 	err = t.view(func() error {
