@@ -15,8 +15,10 @@ type lent struct {
 
 func (l lent) Done() { l.done() }
 
-// lender has the kernel copy what was read from where it lies. go-fuse would first copy it into its answer, so it is
-// given an empty one, which the server drops.
+// answered is the status, no errno, that go-fuse is given for a request whose answer has been sent already.
+const answered fuse.Status = 1 << 16
+
+// lender has the kernel copy what was read from where it lies. go-fuse would first copy it into its answer.
 type lender struct {
 	Filesystem
 	kernel *Kernel
@@ -36,5 +38,5 @@ func (l lender) Read(cancel <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.
 		loan.parts = [][]byte{buf}
 	}
 	l.kernel.noteRefusal(&in.InHeader, l.kernel.send(in.Unique, fuse.OK, loan.parts...))
-	return fuse.ReadResultData(nil), fuse.OK
+	return nil, answered
 }

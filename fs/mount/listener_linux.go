@@ -29,10 +29,10 @@ type listener struct {
 
 func newListener(fd int) listener { return listener{fd: fd, spareCore: runtime.NumCPU() > 1} }
 
-// next reads a request. answered says that the last one has just had its answer.
-func (l *listener) next(buf []byte, answered bool) (int, error) {
+// next reads a request. again says that the last one has just had its answer.
+func (l *listener) next(buf []byte, again bool) (int, error) {
 	start := time.Now()
-	awake := answered && l.spareCore && l.misses < maxMisses && start.After(l.restUntil)
+	awake := again && l.spareCore && l.misses < maxMisses && start.After(l.restUntil)
 	for {
 		// These calls never block, so Go's scheduler need not hear of them.
 		n, _, errno := unix.RawSyscall(unix.SYS_READ, uintptr(l.fd), uintptr(unsafe.Pointer(&buf[0])), uintptr(len(buf)))

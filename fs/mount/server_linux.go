@@ -16,7 +16,7 @@ const (
 	// maxIdle is how many workers wait for a turn to read.
 	maxIdle = 8
 	// A request that has kept the reader for two looks, holdUp apart, loses it.
-	holdUp = time.Millisecond
+	holdUp = 2 * time.Millisecond
 )
 
 // server answers a mount's requests. One worker at a time reads them.
@@ -97,8 +97,8 @@ func (s *server) passTurn() {
 
 // lead reads and answers requests for as long as it has the turn.
 func (s *server) lead() {
-	for answered := false; ; answered = true {
-		request, err := s.read(answered)
+	for again := false; ; again = true {
+		request, err := s.read(again)
 		if err != nil {
 			s.end(err)
 			return
@@ -131,7 +131,7 @@ func (s *server) needsAnother(in *fuse.InHeader) bool {
 func (s *server) watch() {
 	for {
 		mark := s.kept.Load()
-		nap(holdUp)
+		time.Sleep(holdUp) // a sleep in the kernel would keep the runtime's monitor waking thousands of times a second
 		if s.kept.Load() != mark {
 			continue
 		}
@@ -148,11 +148,11 @@ func (s *server) watch() {
 	}
 }
 
-func (s *server) read(answered bool) (request *buffer, err error) {
+func (s *server) read(again bool) (request *buffer, err error) {
 	if s.room == nil {
 		s.room = newBuffer(headroom + maxTransfer)
 	}
-	size, err := s.listener.next(s.room.bytes, answered)
+	size, err := s.listener.next(s.room.bytes, again)
 	if err != nil {
 		return nil, err
 	}
@@ -189,11 +189,15 @@ func (s *server) answer(request *buffer) error {
 	switch {
 	case !status.Ok():
 		return s.kernel.send(request.header().Unique, status)
-	case n == 0, request.header().Opcode == opRead && n == outHeaderSize && native.Uint32(out[4:]) == 0: // see lender
+	case n == 0, fuse.Status(-int32(native.Uint32(out[4:]))) == answered:
 		return nil
 	}
-	_, err := unix.Write(s.fd, out[:native.Uint32(out)])
-	return err
+	// An answer never blocks, so Go's scheduler need not hear of it.
+	_, _, errno := unix.RawSyscall(unix.SYS_WRITE, uintptr(s.fd), uintptr(unsafe.Pointer(&out[0])), uintptr(native.Uint32(out)))
+	if errno != 0 {
+		return errno
+	}
+	return nil
 }
 
 // end lets the workers go, and interrupts the requests that no one is waiting for any more.
@@ -209,11 +213,5 @@ func (s *server) end(cause error) {
 		in.Length = uint32(unsafe.Sizeof(in))
 		raw := unsafe.Slice((*byte)(unsafe.Pointer(&in)), in.Length)
 		s.protocol.HandleRequest([][]byte{raw}, [][]byte{make([]byte, outHeaderSize)})
-	}
-}
-
-// nap sleeps in the kernel. Go's timers would each time wake a second thread to look for work.
-func nap(d time.Duration) {
-	for left := unix.NsecToTimespec(int64(d)); errors.Is(unix.Nanosleep(&left, &left), unix.EINTR); {
 	}
 }
