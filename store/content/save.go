@@ -60,6 +60,11 @@ func (d *Draft) saveSmall(ctx context.Context) (Saved, error) {
 
 // saveLarge stores the file and makes it the draft's base.
 func (d *Draft) saveLarge(ctx context.Context) (Ref, error) {
+	if d.stream.start == 0 && d.stream.end == d.Size() && len(d.patches.extents) == 0 {
+		if err := d.stream.finish(); err != nil {
+			return Ref{}, err
+		}
+	}
 	if err := d.stream.settle(0); err != nil {
 		return Ref{}, err
 	}

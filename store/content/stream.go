@@ -117,6 +117,15 @@ func (s *stream) put(b *batch) {
 	}
 }
 
+// finish stores a stream that is the whole of a file. The last chunk is compressed here while the others are elsewhere.
+func (s *stream) finish() error {
+	if err := s.dispatch(); err != nil || len(s.batches) == 0 || len(s.tail) == 0 {
+		return err
+	}
+	_, err := s.store.putPlain(s.pins, s.tail)
+	return err
+}
+
 // settle waits until no more than keep batches are on their way. A batch that failed is tried again, and kept.
 func (s *stream) settle(keep int) error {
 	for len(s.batches) > keep {

@@ -101,10 +101,10 @@ func (d *disk) flushed() (position, error) {
 func (d *disk) journalOf(generation uint64) *journal { return d.journals[generation%2] }
 
 func (d *disk) replay(start position) (*layer, *journal, error) {
-	l, j := newLayer(), d.journalOf(start.generation)
+	l, j := newLayer(nil), d.journalOf(start.generation)
 	return l, j, j.replay(start, func(changes []change) {
 		for _, c := range changes {
-			l.put([]byte(c.key), c.val, d.moment)
+			l.put([]byte(c.key), c.val, d.moment, false)
 		}
 	})
 }
@@ -171,7 +171,7 @@ func (d *disk) rotate() error {
 	last, v := d.journal, d.current
 	d.journal = d.journalOf(last.end.generation + 1)
 	d.journal.restart(last.end.next())
-	d.show(newLayer(), v.active)
+	d.show(newLayer(v.active), v.active)
 	done := make(chan struct{})
 	d.flush = done
 	go func() {
@@ -201,7 +201,7 @@ func (d *disk) flushFrozen(j *journal) error {
 	}
 	// The position may land in Badger's next log, so the data is synced first. As a commit of its own it also lets Badger
 	// discard all that the data replaced, though a view stays open.
-	for _, changes := range [][]change{sorted(v.frozen.collect(nil, "", "", newest)), {{positionKey, j.end.encode()}}} {
+	for _, changes := range [][]change{v.frozen.net(), {{positionKey, j.end.encode()}}} {
 		if err := d.base.write(changes); err != nil {
 			return err
 		}

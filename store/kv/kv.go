@@ -52,8 +52,8 @@ type engine interface {
 type snapshot interface {
 	// get returns a value that never changes.
 	get(key []byte) ([]byte, error)
-	// put keeps val, and deletes the key if that is nil.
-	put(key, val []byte)
+	// put keeps val, and deletes the key if that is nil. With isNew, the key is known to have no value.
+	put(key, val []byte, isNew bool)
 	scan(prefix, from []byte, fn func(key, val []byte) (bool, error)) error
 	commit() error
 	discard()

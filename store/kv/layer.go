@@ -17,6 +17,21 @@ type layer struct {
 	cells map[string]*cell
 	// tables groups the cells by how their keys start, which spares a scan most of them.
 	tables map[string][]*cell
+
+	// A layer is freed whole, so its parts are allocated many at a time.
+	spareCells    slab[cell]
+	spareVersions slab[version]
+}
+
+type slab[T cell | version] []T
+
+func (s *slab[T]) next() *T {
+	if len(*s) == 0 {
+		*s = make([]T, 128)
+	}
+	item := &(*s)[0]
+	*s = (*s)[1:]
+	return item
 }
 
 const tableTag = 2
@@ -24,6 +39,7 @@ const tableTag = 2
 type cell struct {
 	key string
 	version
+	isNew bool // nothing under this layer has the key, so its deletion need not be passed down
 }
 
 type version struct {
@@ -32,7 +48,14 @@ type version struct {
 	older  *version
 }
 
-func newLayer() *layer { return &layer{cells: map[string]*cell{}, tables: map[string][]*cell{}} }
+// newLayer makes room for as many keys as a layer has, since growing the map costs as much as filling it.
+func newLayer(like *layer) *layer {
+	size := 0
+	if like != nil {
+		size = len(like.cells)
+	}
+	return &layer{cells: make(map[string]*cell, size), tables: map[string][]*cell{}}
+}
 
 func (v *version) at(moment uint64) (val []byte, found bool) {
 	for v != nil && v.moment > moment {
@@ -58,20 +81,22 @@ func (l *layer) get(key []byte, moment uint64) (val []byte, found bool) {
 }
 
 // put keeps val. It returns the key's cell if this is its first change at that moment.
-func (l *layer) put(key, val []byte, moment uint64) (first *cell) {
+func (l *layer) put(key, val []byte, moment uint64, isNew bool) (first *cell) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	c := l.cells[string(key)]
 	switch {
 	case c == nil:
-		c = &cell{key: string(key)}
+		c = l.spareCells.next()
+		c.key, c.isNew = string(key), isNew
 		tag := c.key[:min(tableTag, len(key))]
 		l.cells[c.key], l.tables[tag] = c, append(l.tables[tag], c)
 	case c.moment == moment:
 		c.val = val
 		return nil
 	case c.moment != 0:
-		c.older = new(c.version)
+		older := l.spareVersions.next()
+		*older, c.older = c.version, older
 	}
 	c.moment, c.val = moment, val
 	return c
@@ -110,6 +135,19 @@ func (l *layer) collect(found []change, prefix, from string, moment uint64) []ch
 		}
 	}
 	return found
+}
+
+// net lists in order what a finished layer changes in those under it.
+func (l *layer) net() []change {
+	changes := make([]change, 0, len(l.cells))
+	for _, cells := range l.tables {
+		for _, c := range cells {
+			if c.moment != 0 && (c.val != nil || !c.isNew) {
+				changes = append(changes, change{c.key, c.val})
+			}
+		}
+	}
+	return sorted(changes)
 }
 
 func byKey(a, b change) int { return strings.Compare(a.key, b.key) }

@@ -46,7 +46,7 @@ func (t *memoryTxn) get(key []byte) ([]byte, error) {
 	return nil, ErrNotFound
 }
 
-func (t *memoryTxn) put(key, val []byte) {
+func (t *memoryTxn) put(key, val []byte, _ bool) {
 	below, above := t.root.split(key)
 	if val != nil {
 		below = join(below, &node{key: bytes.Clone(key), val: val, rank: rand.Uint32()})

@@ -48,28 +48,28 @@ func (tx *Txn) Has(key []byte) (bool, error) {
 func (tx *Txn) Set(key, val []byte) error { return tx.Give(key, append([]byte{}, val...)) }
 
 // Give is Set that keeps val, which must not be nil, or be changed afterwards.
-func (tx *Txn) Give(key, val []byte) error {
-	if len(val) > MaxValue {
-		return fmt.Errorf("%w: a value of %d bytes, where the limit is %d", ErrTooBig, len(val), MaxValue)
-	}
-	return tx.put(key, val)
-}
+func (tx *Txn) Give(key, val []byte) error { return tx.put(key, val, false) }
+
+// Insert is Give for a key that is certain to have no value. If it is deleted soon after, Badger never hears of it.
+func (tx *Txn) Insert(key, val []byte) error { return tx.put(key, val, true) }
 
 // Delete removes key, if it is there.
-func (tx *Txn) Delete(key []byte) error { return tx.put(key, nil) }
+func (tx *Txn) Delete(key []byte) error { return tx.put(key, nil, false) }
 
-func (tx *Txn) put(key, val []byte) error {
+func (tx *Txn) put(key, val []byte, isNew bool) error {
 	size := len(key) + len(val) + entryCost
 	switch {
 	case tx.db == nil:
 		return errReadOnly
 	case len(key) == 0 || key[0] < 'A' || len(key) > maxKey: // Badger would refuse some, long after the commit
 		return errBadKey
+	case len(val) > MaxValue:
+		return fmt.Errorf("%w: a value of %d bytes, where the limit is %d", ErrTooBig, len(val), MaxValue)
 	case tx.cost+size > maxTxnCost:
 		return ErrTooBig
 	}
 	tx.cost += size
-	tx.snap.put(key, val)
+	tx.snap.put(key, val, isNew)
 	return nil
 }
 

@@ -15,6 +15,8 @@ func (v *view) leave() {
 	}
 }
 
+const usualChanges = 8
+
 // diskTxn writes straight into the active layer, at a moment that no reader has reached.
 type diskTxn struct {
 	*view
@@ -37,8 +39,11 @@ func (t *diskTxn) get(key []byte) ([]byte, error) {
 	return val, nil
 }
 
-func (t *diskTxn) put(key, val []byte) {
-	if first := t.active.put(key, val, t.moment); first != nil {
+func (t *diskTxn) put(key, val []byte, isNew bool) {
+	if first := t.active.put(key, val, t.moment, isNew); first != nil {
+		if t.touched == nil {
+			t.touched = make([]*cell, 0, usualChanges)
+		}
 		t.touched = append(t.touched, first)
 	}
 }
@@ -73,9 +78,9 @@ func (t *diskTxn) scan(prefix, from []byte, fn func(key, val []byte) (bool, erro
 }
 
 func (t *diskTxn) commit() error {
-	changes := make([]change, len(t.touched))
-	for i, c := range t.touched {
-		changes[i] = change{c.key, c.val}
+	changes := make([]change, 0, usualChanges)
+	for _, c := range t.touched {
+		changes = append(changes, change{c.key, c.val})
 	}
 	if err := t.disk.record(changes, t.moment); err != nil {
 		return err

@@ -42,7 +42,7 @@ func (l *Ledger) Append(tx *kv.Txn, kind string, body []byte) (Entry, error) {
 }
 
 func (l *Ledger) enqueue(tx *kv.Txn, state local, e event) error {
-	if err := tx.Set(tableOutbox.at(l.self, state.Next), e.line()); err != nil {
+	if err := tx.Insert(tableOutbox.at(l.self, state.Next), e.line()); err != nil {
 		return err
 	}
 	state.Next++

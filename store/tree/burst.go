@@ -31,7 +31,11 @@ func (t *Tree) Publish(ino Ino) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	b, now := &t.burst, t.opts.Now()
-	if b.streak++; now.Sub(b.last).Abs() >= burstGap {
+	gap := burstGap
+	if b.streak >= burstAfter {
+		gap = burstDelay // a larger file in between does not end it
+	}
+	if b.streak++; now.Sub(b.last).Abs() >= gap {
 		b.streak = 0
 	}
 	if b.last = now; b.streak < burstAfter || len(b.files) == burstBatch {

@@ -28,6 +28,9 @@ type filter struct {
 	stale   bool          // the file has changed in this transaction
 	due     time.Time
 	scopes  map[Ino]scope // of directories
+	// A new file's name is asked about several times in a row.
+	lastFile  place
+	lastScope scope
 }
 
 // scope is where a name is, and whether that is ignored.
@@ -37,7 +40,7 @@ type scope struct {
 	parent  Ino
 }
 
-func (f *filter) forgetPaths() { f.scopes = nil }
+func (f *filter) forgetPaths() { f.scopes, f.lastFile = nil, place{} }
 
 func (f *filter) anchored() bool { return f.rules.Anchored() }
 
@@ -61,8 +64,14 @@ func (t *Tree) scope(dir Ino) scope {
 }
 
 func (t *Tree) scopeOf(at place, isDir bool) scope {
-	s := t.filter.below(t.scope(at.Parent), at.Name, isDir)
-	s.parent = at.Parent
+	f := &t.filter
+	if !isDir && at == f.lastFile {
+		return f.lastScope
+	}
+	s := f.below(t.scope(at.Parent), at.Name, isDir)
+	if s.parent = at.Parent; !isDir {
+		f.lastFile, f.lastScope = at, s
+	}
 	return s
 }
 

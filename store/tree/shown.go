@@ -156,7 +156,7 @@ func (t *Tree) setEntry(at place, e *entry) {
 			from.delete(at)
 		}
 		if to != nil {
-			to.put(at, &only{})
+			to.insert(at, &only{})
 		}
 	}
 }

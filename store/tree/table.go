@@ -109,12 +109,17 @@ func (b *table[K, V]) get(k K) *V {
 	return v
 }
 
-func (b *table[K, V]) put(k K, v *V) {
+func (b *table[K, V]) put(k K, v *V) { b.write(k, v, b.tree.tx.Give) }
+
+// insert is put for a key that is certain to have no row.
+func (b *table[K, V]) insert(k K, v *V) { b.write(k, v, b.tree.tx.Insert) }
+
+func (b *table[K, V]) write(k K, v *V, store func(key, val []byte) error) {
 	b.tree.wrote, b.vacant = true, false
 	c := &b.tree.scratch
 	c.buf = c.buf[:0]
 	b.value(c, v)
-	must(b.tree.tx.Set(b.briefKey(k), c.buf))
+	must(store(b.briefKey(k), append([]byte{}, c.buf...)))
 	b.cache.Add(k, v)
 }
 
