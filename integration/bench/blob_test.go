@@ -82,9 +82,11 @@ func TestBenchBlobPeek(t *testing.T) {
 }
 
 func TestBenchBlobStream(t *testing.T) {
+	const work = "stream that blob whole"
 	for range runs {
+		durableCopies(t, work, "cached")
 		eachRemote(t, "--buffer-size 64M --vfs-read-chunk-size 0 --max-read-ahead 1M", func(r remote) {
-			r.time("stream that blob whole", func() { r.reader.Sh(`dd if="$1" of=/dev/null bs=1M`, r.path) })
+			r.time(work, func() { r.reader.Sh(`dd if="$1" of=/dev/null bs=1M`, r.path) })
 			r.WantSum(r.path, r.sum)
 		})
 	}

@@ -126,9 +126,14 @@ func TestGrowthBytes(t *testing.T) {
 		p.offline(func() {
 			longdrawerVolume(p.trial, p.b).chill()
 			p.timeEach("one file: read cold there, per GiB", float64(times), func() { p.b.Sh(`dd if=longdrawer/big of=/dev/null bs=1M`) })
+			p.evict(p.b.State)
+			p.timeEach("one file: its packs read from the bare disk, per GiB", float64(times), func() {
+				p.b.Sh(`for pack in "$1"/packs/*; do dd if="$pack" of=/dev/null bs=4M iflag=direct; done`, p.b.State)
+			})
 			p.WantSum(p.b.Path("big"), sum)
 		})
 		p.timeMounts("one file: mount")
+		p.evict(filepath.Join(p.a.State, "packs")) // or only the small one would be cached
 		p.patch(int64(times) * gib)
 	})
 }

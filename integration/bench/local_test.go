@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"longdrawer/fs/mount/mounttest"
 	"longdrawer/integration/lab"
 )
 
@@ -63,11 +64,26 @@ func (v volume) timeSh(work, script string, args ...string) {
 	v.time(work, func() { v.m.Sh("cd longdrawer; "+script, args...) })
 }
 
+func (v volume) untar() (source string) {
+	source = v.goSource(v.m)
+	v.m.Sh(`tar -C "$1"/.. -cf tree.tar tree`, source)
+	v.timeSh("untar the tree on the mount", `tar --no-same-owner -xf ../tree.tar`)
+	return source
+}
+
 func TestBenchLocalSmall(t *testing.T) {
+	for range runs {
+		contest(t, bareFUSE, func(t *trial) {
+			m := t.Machine("a")
+			t.Must(os.Mkdir(m.Drawer, 0o755))
+			sink, err := mounttest.Sink(m.Drawer)
+			t.Must(err)
+			volume{trial: t, m: m}.untar()
+			t.Must(sink.Unmount())
+		})
+	}
 	eachVolume(t, func(v volume) {
-		source := v.goSource(v.m)
-		v.m.Sh(`tar -C "$1"/.. -cf tree.tar tree`, source)
-		v.timeSh("untar the tree on the mount", `tar --no-same-owner -xf ../tree.tar`)
+		source := v.untar()
 		v.timeSh("`ls -lR` of it", `ls -lR tree >/dev/null`)
 		v.timeSh("read all of it", `find tree -type f -exec cat {} + >/dev/null`)
 		v.Must(lab.SameTrees(source, v.m.Path("tree")))

@@ -20,6 +20,7 @@ import (
 const (
 	longdrawer = "Longdrawer"
 	bareDisk   = "bare disk"
+	bareFUSE   = "bare FUSE"
 )
 
 // resultsVar names the file through which sandboxes hand back their figures.

@@ -73,18 +73,21 @@ func (r *row) ratio(who, to string) string {
 }
 
 func (r *row) besidePeers() []string {
-	var peers []string
+	var peers, floors []string
 	best := ""
 	for _, who := range r.who {
-		if who == longdrawer || who == bareDisk {
-			continue
-		}
-		peers = append(peers, who+" "+r.figure(who))
-		if best == "" || r.median(who) < r.median(best) {
-			best = who
+		switch who {
+		case longdrawer:
+		case bareDisk, bareFUSE:
+			floors = append(floors, who+" "+r.figure(who))
+		default:
+			peers = append(peers, who+" "+r.figure(who))
+			if best == "" || r.median(who) < r.median(best) {
+				best = who
+			}
 		}
 	}
-	return []string{r.work, r.figure(longdrawer), strings.Join(peers, "; "), r.ratio(best, longdrawer), r.figure(bareDisk)}
+	return []string{r.work, r.figure(longdrawer), strings.Join(peers, "; "), r.ratio(best, longdrawer), strings.Join(floors, "; ")}
 }
 
 func report(w io.Writer, results io.Reader) error {
@@ -92,7 +95,7 @@ func report(w io.Writer, results io.Reader) error {
 	if err != nil {
 		return err
 	}
-	race := [][]string{{"Work", longdrawer, "Peers", "Best peer ÷ Longdrawer", "Bare disk"}}
+	race := [][]string{{"Work", longdrawer, "Peers", "Best peer ÷ Longdrawer", "Floor"}}
 	growth := [][]string{{"Work", "Small", "Large", "Large ÷ small"}}
 	for _, r := range rows {
 		if r.who[0] == small || r.who[0] == large {

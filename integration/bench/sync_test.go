@@ -115,12 +115,7 @@ func TestBenchTree(t *testing.T) {
 func TestBenchBigFile(t *testing.T) {
 	const work = "`cp` of 1 GiB until whole on the other"
 	for range runs {
-		contest(t, bareDisk, func(t *trial) {
-			m := t.Machine("a")
-			t.WriteRandom(filepath.Join(m.Home, "big"), 1, gib)
-			t.settle()
-			t.time(work, func() { m.Sh(`for copy in here there; do dd if=big of=$copy bs=1M conv=fsync; done`) })
-		})
+		durableCopies(t, work, "here", "there")
 		eachPair(t, func(p *pair) {
 			source, shifted := filepath.Join(p.Dir, "big"), filepath.Join(p.Dir, "shifted")
 			sum := p.WriteRandom(source, 1, gib)

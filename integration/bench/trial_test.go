@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"testing"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -112,4 +113,14 @@ func (t *trial) goSource(m *lab.Machine) string {
 	tree := filepath.Join(t.Dir, "tree")
 	m.Sh(`mkdir "$2"; tar -C "$(go env GOROOT)/$1/" --mode u+w -c . | tar -C "$2" -x`, folder, tree)
 	return tree
+}
+
+// durableCopies has the bare disk take 1 GiB under each name, as fast as dd can.
+func durableCopies(t *testing.T, work string, names ...string) {
+	contest(t, bareDisk, func(t *trial) {
+		m := t.Machine("a")
+		t.WriteRandom(filepath.Join(m.Home, "big"), 1, gib)
+		t.settle()
+		t.time(work, func() { m.Sh(`for copy; do dd if=big of=$copy bs=4M oflag=direct conv=fsync; done`, names...) })
+	})
 }
