@@ -8,9 +8,9 @@ import (
 	"longdrawer/store/tree"
 )
 
-// Other namespaces get ENOTSUP, not ENODATA: ls then stops asking about each file's label and ACL, and cp -a falls
-// back to chmod in silence.
-func supportedXattr(name string) bool { return tree.XattrTravels(name) }
+// foreignXattr answers for the namespaces that do not travel. It is not ENODATA, so that ls stops asking about each
+// file's label and ACL, and cp -a falls back to chmod in silence.
+const foreignXattr = fuse.ENOTSUP
 
 func (fs *filesystem) xattr(ino tree.Ino, name string) ([]byte, error) {
 	node, err := fs.tree.Get(ino)
@@ -33,8 +33,8 @@ func sized(dest, value []byte) (uint32, fuse.Status) {
 }
 
 func (fs *filesystem) GetXAttr(_ <-chan struct{}, in *fuse.InHeader, name string, dest []byte) (uint32, fuse.Status) {
-	if !supportedXattr(name) {
-		return 0, fuse.ENOTSUP
+	if !tree.XattrTravels(name) {
+		return 0, foreignXattr
 	}
 	value, err := fs.xattr(tree.Ino(in.NodeId), name)
 	if err != nil {
@@ -56,8 +56,8 @@ func (fs *filesystem) ListXAttr(_ <-chan struct{}, in *fuse.InHeader, dest []byt
 }
 
 func (fs *filesystem) SetXAttr(cancel <-chan struct{}, in *fuse.SetXAttrIn, name string, value []byte) fuse.Status {
-	if !supportedXattr(name) {
-		return fuse.ENOTSUP
+	if !tree.XattrTravels(name) {
+		return foreignXattr
 	}
 	ino := tree.Ino(in.NodeId)
 	switch _, err := fs.xattr(ino, name); {
@@ -73,8 +73,8 @@ func (fs *filesystem) SetXAttr(cancel <-chan struct{}, in *fuse.SetXAttrIn, name
 }
 
 func (fs *filesystem) RemoveXAttr(cancel <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
-	if !supportedXattr(name) {
-		return fuse.ENOTSUP
+	if !tree.XattrTravels(name) {
+		return foreignXattr
 	}
 	ctx, release := mount.Context(cancel)
 	defer release()

@@ -131,7 +131,8 @@ func (s *server) needsAnother(in *fuse.InHeader) bool {
 func (s *server) watch() {
 	for {
 		mark := s.kept.Load()
-		time.Sleep(holdUp) // a sleep in the kernel would keep the runtime's monitor waking thousands of times a second
+		// A sleep in the kernel would keep the runtime's monitor waking, and a raw one would hold up its collector.
+		time.Sleep(holdUp)
 		if s.kept.Load() != mark {
 			continue
 		}
@@ -192,12 +193,8 @@ func (s *server) answer(request *buffer) error {
 	case n == 0, fuse.Status(-int32(native.Uint32(out[4:]))) == answered:
 		return nil
 	}
-	// An answer never blocks, so Go's scheduler need not hear of it.
-	_, _, errno := unix.RawSyscall(unix.SYS_WRITE, uintptr(s.fd), uintptr(unsafe.Pointer(&out[0])), uintptr(native.Uint32(out)))
-	if errno != 0 {
-		return errno
-	}
-	return nil
+	_, err := unix.Write(s.fd, out[:native.Uint32(out)])
+	return err
 }
 
 // end lets the workers go, and interrupts the requests that no one is waiting for any more.

@@ -98,6 +98,25 @@ func TestASnapshotOutlastsGenerations(t *testing.T) {
 	}))
 }
 
+func TestOnlyAKeyThatCameAndWentIsKeptFromBadger(t *testing.T) {
+	db := open(t, t.TempDir())
+	insert := func(key string) { must(t, db.Update(func(tx *Txn) error { return tx.Insert([]byte(key), []byte{}) })) }
+	remove := func(key string) { must(t, db.Update(func(tx *Txn) error { return tx.Delete([]byte(key)) })) }
+	insert("old")
+	must(t, db.engine.drain())
+	remove("old")
+	for _, key := range []string{"old", "brief", "kept"} {
+		insert(key)
+	}
+	remove("old")
+	remove("brief")
+	if got, want := db.engine.(*disk).current.active.net(), []change{{"kept", []byte{}}, {"old", nil}}; !reflect.DeepEqual(got, want) {
+		t.Errorf("Badger would get %v, want %v", got, want)
+	}
+	must(t, db.engine.drain())
+	wantKeys(t, db, "kept")
+}
+
 func TestRandomWorkMatchesAMap(t *testing.T) {
 	random, dir, model := rand.New(rand.NewPCG(1, 2)), t.TempDir(), map[string][]byte{}
 	db := open(t, dir)
@@ -111,8 +130,12 @@ func TestRandomWorkMatchesAMap(t *testing.T) {
 					delete(next, key)
 					must(t, tx.Delete([]byte(key)))
 				} else {
+					store := tx.Set
+					if _, had := next[key]; !had && random.IntN(2) == 0 {
+						store = tx.Insert
+					}
 					next[key] = bytes.Repeat([]byte{byte(round)}, random.IntN(3)*4000)
-					must(t, tx.Set([]byte(key), next[key]))
+					must(t, store([]byte(key), next[key]))
 				}
 			}
 			compare(t, tx, next, someKey()[:random.IntN(2)], someKey())

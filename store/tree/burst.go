@@ -8,8 +8,9 @@ import (
 	"longdrawer/store/kv"
 )
 
-// Files that are finished less than burstGap apart, burstAfter in a row, are a burst such as tar's. Their events are
-// then written up to burstBatch together and burstDelay late, which costs far less than a transaction each.
+// Files that are finished less than burstGap apart, burstAfter in a row, are a burst such as tar's, which lasts until
+// a pause of burstDelay. Their events are written up to burstBatch together and burstDelay late, which costs far less
+// than a transaction each.
 const (
 	burstGap   = 3 * time.Millisecond
 	burstAfter = 8

@@ -76,3 +76,17 @@ func TestBurstOutlivesAKillAndARebuild(t *testing.T) {
 		fleet[1].expect(want)
 	}
 }
+
+func TestBurstOutlastsALargerFileButNotAPause(t *testing.T) {
+	for pause, putOff := range map[time.Duration]bool{10 * time.Millisecond: true, 30 * time.Millisecond: false} {
+		m := newFleet(t, 1)[0]
+		m.burst()
+		m.pass(pause)
+		ino := m.open("next")
+		m.save(ino, "next", false)
+		m.must(m.Publish(ino))
+		if told := slices.Contains(m.told(), "next"); told == putOff {
+			t.Errorf("after %v, told of the next file at once: %v", pause, told)
+		}
+	}
+}

@@ -41,3 +41,29 @@ func TestNamesOfANewDirectoryOutlastTheCache(t *testing.T) {
 		t.Errorf("the tree differs from its ledger at %q: %v", paths, err)
 	}
 }
+
+func TestTrailGoesAsFindDoesFromAnyFile(t *testing.T) {
+	m := newFleet(t, 1)[0]
+	for _, dir := range []string{"b", "b/c", "b/c/empty", "d", "d/e"} {
+		m.mkdir(dir)
+	}
+	files := []string{"a", "b/a", "b/b", "b/c/a", "b/c/z", "b/d", "c", "d/e/a", "e"}
+	for _, path := range files {
+		m.write(path, path)
+	}
+	for i, start := range files {
+		for limit := 1; limit < 5; limit++ {
+			trail, got := m.TrailAfter(m.node(start).Ino), []string{}
+			for range 3 * len(files) { // a call may give nothing before the end
+				for _, node := range trail.Next(limit) {
+					path, err := m.Path(node.Ino)
+					m.must(err)
+					got = append(got, path)
+				}
+			}
+			if !reflect.DeepEqual(got, files[i+1:]) {
+				t.Errorf("after %s, %d at a time: %q", start, limit, got)
+			}
+		}
+	}
+}

@@ -48,7 +48,7 @@ func newTables(t *Tree) tables {
 		lacking:  newTable(t, 'a', few, codeRef, codeLack),
 		nodes:    newTable(t, 'n', many, sortable[Ino], t.codeInode),
 		entries:  newTable(t, 'e', many, codePlaceKey, codeEntry).groupedBy(func(p place) place { return place{Parent: p.Parent} }),
-		copies:   newTable(t, 'c', some, codePlaceKey, func(c *coder, v *[]string) { list(c, v, text) }),
+		copies:   newTable(t, 'c', some, codePlaceKey, codeNames).groupedBy(func(place) place { return place{} }),
 		owed:     newTable(t, 'o', few, codePlaceKey, codeNothing),
 		locals:   newTable(t, 'i', few, codePlaceKey, codeNothing),
 		heads:    newTable(t, 'H', few, codeNothing, codeHead),
@@ -78,6 +78,7 @@ func codeSlotRef(c *coder, s *Slot)   { c.fixed(s.Dir[:]); text(c, &s.Name) }
 func codePlaced(c *coder, p *Placed)  { c.fixed(p.Version[:]); codeSlotRef(c, &p.Slot) }
 func codeStamp(c *coder, s *stamp)    { num(c, &s.Order); num(c, &s.Who) }
 func codeXattr(c *coder, x *Xattr)    { text(c, &x.Name); text(c, &x.Value) }
+func codeNames(c *coder, v *[]string) { list(c, v, text) }
 func codeLack(c *coder, l *lack)      { c.fixed(l.Author[:]); num(c, &l.N); num(c, &l.Uses) }
 
 func codePlacedKey(c *coder, p *Placed) {

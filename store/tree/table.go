@@ -11,14 +11,13 @@ import (
 
 // table is one kind of record, with a cache. Records are changed in place and then put; a failed change empties the cache.
 type table[K comparable, V any] struct {
-	tree   *Tree
-	tag    byte
-	key    func(*coder, *K)
-	value  func(*coder, *V)
-	cache  *simplelru.LRU[K, *V] // nil values are known absences
-	coder  coder                 // and keyed: room for briefKey
-	keyed  K
-	vacant bool // it is known to have no rows
+	tree  *Tree
+	tag   byte
+	key   func(*coder, *K)
+	value func(*coder, *V)
+	cache *simplelru.LRU[K, *V] // nil values are known absences
+	coder coder                 // and keyed: room for briefKey
+	keyed K
 	// whole has the groups of keys, such as the names in a new directory, that have no row outside the cache. Finding
 	// that such a name is free needs no database.
 	whole map[K]only
@@ -41,7 +40,7 @@ func (b *table[K, V]) groupedBy(group func(K) K) *table[K, V] {
 	return b
 }
 
-// noteEmpty is told of a group that has never had a row.
+// noteEmpty is told of a group that has no row.
 func (b *table[K, V]) noteEmpty(group K) {
 	const maxWhole = 1024
 	if b.whole == nil || len(b.whole) == maxWhole {
@@ -89,9 +88,6 @@ func (b *table[K, V]) decode(key, raw []byte) *V {
 
 // get returns nil for a record that is not there.
 func (b *table[K, V]) get(k K) *V {
-	if b.vacant {
-		return nil
-	}
 	if v, ok := b.cache.Get(k); ok || b.inWholeGroup(k) {
 		return v
 	}
@@ -115,7 +111,7 @@ func (b *table[K, V]) put(k K, v *V) { b.write(k, v, b.tree.tx.Give) }
 func (b *table[K, V]) insert(k K, v *V) { b.write(k, v, b.tree.tx.Insert) }
 
 func (b *table[K, V]) write(k K, v *V, store func(key, val []byte) error) {
-	b.tree.wrote, b.vacant = true, false
+	b.tree.wrote = true
 	c := &b.tree.scratch
 	c.buf = c.buf[:0]
 	b.value(c, v)
@@ -129,11 +125,13 @@ func (b *table[K, V]) delete(k K) {
 	b.cache.Add(k, nil)
 }
 
-// noteIfVacant spares the lookups in a table that is mostly empty.
+// noteIfVacant spares the lookups in a table that is mostly empty, and all one group.
 func (b *table[K, V]) noteIfVacant() {
 	found := false
 	b.scan(b.prefix(), nil, func(_, _ []byte) bool { found = true; return false })
-	b.vacant = !found
+	if !found {
+		b.noteEmpty(*new(K))
+	}
 }
 
 // row is a record with its key.

@@ -19,7 +19,8 @@ func (t *Tree) TrailAfter(ino Ino) *Trail { return &Trail{tree: t, from: ino} }
 
 // Next returns up to limit files. It gives fewer at the end, and where it meets little but directories.
 func (w *Trail) Next(limit int) (files []Node) {
-	for listings := 0; len(files) < limit && listings <= limit; {
+	const spareListings = 16
+	for listings := 0; len(files) < limit && listings < limit+spareListings; {
 		if len(w.levels) == 0 && !w.climb() {
 			break
 		}
