@@ -30,14 +30,9 @@ type primer struct {
 	mu       sync.Mutex
 	lastOpen time.Time
 	trail    *tree.Trail // nil while there is no guess; only run calls it
-	guessed  []guess     // in order, and not opened yet
+	guessed  []tree.Stop // in order, and not opened yet
 	ready    int         // how many of them have been read ahead
 	window   int
-}
-
-type guess struct {
-	ino     tree.Ino
-	content content.Ref
 }
 
 func newPrimer(files *openFiles) *primer {
@@ -61,7 +56,7 @@ func (p *primer) follow(ino tree.Ino) bool {
 	defer p.mu.Unlock()
 	inRun := time.Since(p.lastOpen) < runGap
 	p.lastOpen = time.Now()
-	if i := slices.IndexFunc(p.guessed, func(g guess) bool { return g.ino == ino }); i >= 0 {
+	if i := slices.IndexFunc(p.guessed, func(g tree.Stop) bool { return g.Ino == ino }); i >= 0 {
 		if i == 0 {
 			p.window = min(p.window+2, maxAhead)
 		} else { // it is picking and choosing
@@ -106,43 +101,47 @@ func (p *primer) extend() {
 	if trail == nil || enough {
 		return
 	}
-	nodes := trail.Next(window)
+	more := trail.Next(window)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for i := 0; p.trail == trail && i < len(nodes); i++ {
-		p.guessed = append(p.guessed, guess{nodes[i].Ino, nodes[i].Content})
+	if p.trail == trail {
+		p.guessed = append(p.guessed, more...)
 	}
 }
 
-// next takes the guess whose turn it is. One that the kernel has not been told of cannot be primed yet.
-func (p *primer) next() (g guess, ok bool) {
+// next takes the guess whose turn it is. A directory's files cannot be primed until the kernel has listed it.
+func (p *primer) next() (g tree.Stop, ok bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	var size int64
 	for _, g := range p.guessed[:p.ready] {
-		size += min(g.content.Size, maxPreloaded)
+		size += min(g.Content.Size, maxPreloaded)
 	}
-	if p.ready >= min(p.window, len(p.guessed)) || size >= aheadBytes || !p.files.kernel.holds(p.guessed[p.ready].ino) {
+	if p.ready >= min(p.window, len(p.guessed)) || size >= aheadBytes {
+		return g, false
+	}
+	g = p.guessed[p.ready]
+	if (p.ready == 0 || p.guessed[p.ready-1].Parent != g.Parent) && !p.files.kernel.holds(g.Ino) {
 		return g, false
 	}
 	p.ready++
-	return p.guessed[p.ready-1], true
+	return g, true
 }
 
 // readAhead is only a short cut, so it leaves every error for the open to meet.
-func (p *primer) readAhead(g guess) {
+func (p *primer) readAhead(g tree.Stop) {
 	switch {
-	case p.files.kernel.isPrimed(g.ino):
-	case isPrimable(g.content):
-		if f, err := p.files.acquire(g.ino); err == nil {
-			p.files.primingAhead.Store(uint64(g.ino))
+	case p.files.kernel.isPrimed(g.Ino):
+	case isPrimable(g.Content):
+		if f, err := p.files.acquire(g.Ino); err == nil {
+			p.files.primingAhead.Store(uint64(g.Ino))
 			f.prime()
 			p.files.primingAhead.Store(0)
 			p.files.release(f)
 		}
-	case g.content.Size <= maxPreloaded:
-		p.files.Content.Preload(g.content)
-		p.files.kernel.notePrimed(g.ino)
+	case g.Content.Size <= maxPreloaded:
+		p.files.Content.Preload(g.Content)
+		p.files.kernel.notePrimed(g.Ino)
 	}
 }
 

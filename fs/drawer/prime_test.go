@@ -49,7 +49,7 @@ func TestReadingAheadEntersTheNextDirectory(t *testing.T) {
 func TestReadingAheadWidensOnlyWhileGuessesComeTrue(t *testing.T) {
 	p := newRig(t).fs.primer
 	for ino := range tree.Ino(1000) {
-		p.guessed = append(p.guessed, guess{ino: ino})
+		p.guessed = append(p.guessed, tree.Stop{Ino: ino})
 	}
 	for ino := range tree.Ino(100) {
 		p.follow(ino)

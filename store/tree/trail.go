@@ -1,5 +1,7 @@
 package tree
 
+import "longdrawer/store/content"
+
 // Trail goes through the regular files as find or tar would, from any point. It takes no snapshot and ends at any
 // error, so it serves only for guessing. It is for one goroutine.
 type Trail struct {
@@ -14,11 +16,17 @@ type level struct {
 	ended   bool
 }
 
+// Stop is a file on a Trail.
+type Stop struct {
+	Ino, Parent Ino
+	Content     content.Ref
+}
+
 // TrailAfter starts after a node. It reads nothing yet.
 func (t *Tree) TrailAfter(ino Ino) *Trail { return &Trail{tree: t, from: ino} }
 
 // Next returns up to limit files. It gives fewer at the end, and where it meets little but directories.
-func (w *Trail) Next(limit int) (files []Node) {
+func (w *Trail) Next(limit int) (files []Stop) {
 	const spareListings = 16
 	for listings := 0; len(files) < limit && listings < limit+spareListings; {
 		if len(w.levels) == 0 && !w.climb() {
@@ -30,7 +38,7 @@ func (w *Trail) Next(limit int) (files []Node) {
 			if l.waiting = l.waiting[1:]; e.IsDir() {
 				w.levels = append(w.levels, level{place: place{Parent: e.Ino}})
 			} else if e.Mode&TypeMask == TypeFile {
-				files = append(files, e.Node)
+				files = append(files, Stop{e.Ino, l.Parent, e.Content})
 			}
 		case l.ended:
 			w.levels = w.levels[:len(w.levels)-1]
