@@ -17,7 +17,7 @@ type kernel struct {
 	// epoch moves whenever nodes have changed with no request that would tell the kernel: a node read from the tree
 	// before then is not fit to be cached.
 	epoch atomic.Uint64
-	// primed remembers, by Ino modulo its length, the files that need no more reading ahead.
+	// primed remembers, by Ino modulo its length, the files that were put in the page cache, or opened to be read.
 	primed [1 << 15]atomic.Uint64
 
 	mu    sync.Mutex
@@ -93,7 +93,7 @@ func (k *kernel) prime(ino tree.Ino, data []byte) {
 	}
 }
 
-// holds reports whether the kernel has a node, by storing nothing in it. It never blocks.
+// holds reports whether the kernel has a node, by storing nothing in it. It waits for no request.
 func (k *kernel) holds(ino tree.Ino) bool { return k.conn.Load().Store(uint64(ino), nil) == nil }
 
 // dropAttrs reports whether the kernel had the node. It never blocks.

@@ -20,6 +20,8 @@ const (
 	runGap             = 10 * time.Millisecond
 	minAhead, maxAhead = 2, 128
 	aheadBytes         = 8 << 20
+	// minGuesses is how many are listed at least, which costs little more than one.
+	minGuesses = 16
 )
 
 // primer fills the page cache with small files as they are opened, and just before.
@@ -30,6 +32,7 @@ type primer struct {
 	mu       sync.Mutex
 	lastOpen time.Time
 	trail    *tree.Trail // nil while there is no guess; only run calls it
+	starting bool        // the trail has yet to give its first guesses
 	guessed  []tree.Stop // in order, and not opened yet
 	ready    int         // how many of them have been read ahead
 	window   int
@@ -47,7 +50,9 @@ func (p *primer) opened(f *file) {
 		default:
 		}
 	}
-	f.prime()
+	if f.prime(); !isPrimable(f.base) {
+		p.files.kernel.notePrimed(f.ino)
+	}
 }
 
 // follow moves the guesses on past an open, and reports whether it is time to read further ahead.
@@ -65,14 +70,17 @@ func (p *primer) follow(ino tree.Ino) bool {
 		p.guessed, p.ready = p.guessed[i+1:], max(p.ready-i-1, 0)
 		return p.ready <= p.window/2
 	}
+	if p.starting {
+		return false
+	}
 	if p.trail != nil {
 		p.window = max(p.window/2, minAhead)
 	}
 	p.trail, p.guessed, p.ready = nil, nil, 0
 	if inRun && !p.files.kernel.isPrimed(ino) {
-		p.trail = p.files.Tree.TrailAfter(ino)
+		p.trail, p.starting = p.files.Tree.TrailAfter(ino), true
 	}
-	return p.trail != nil
+	return p.starting
 }
 
 func (p *primer) run(ctx context.Context) {
@@ -101,11 +109,11 @@ func (p *primer) extend() {
 	if trail == nil || enough {
 		return
 	}
-	more := trail.Next(window)
+	more := trail.Next(max(window, minGuesses))
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.trail == trail {
-		p.guessed = append(p.guessed, more...)
+		p.guessed, p.starting = append(p.guessed, more...), false
 	}
 }
 
@@ -139,10 +147,16 @@ func (p *primer) readAhead(g tree.Stop) {
 			p.files.primingAhead.Store(0)
 			p.files.release(f)
 		}
-	case g.Content.Size <= maxPreloaded:
+	case g.Content.Size <= maxPreloaded && p.isConfident():
 		p.files.Content.Preload(g.Content)
-		p.files.kernel.notePrimed(g.Ino)
 	}
+}
+
+// isConfident reports whether guesses have lately come true.
+func (p *primer) isConfident() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.window > minAhead
 }
 
 func isPrimable(ref content.Ref) bool { return ref.Size > 0 && ref.Size <= maxPrimed && ref.Depth == 0 }

@@ -27,7 +27,7 @@ func TestReadingAheadEntersTheNextDirectory(t *testing.T) {
 	}
 	r.must(r.Settle(t.Context()))
 	primer, kernel := r.fs.primer, r.fs.kernel
-	for deadline := time.Now().Add(time.Minute); !kernel.isPrimed(inos["b/c/medium"]) || !kernel.isPrimed(inos["b/small"]); {
+	for deadline := time.Now().Add(time.Minute); !kernel.isPrimed(inos["b/small"]); {
 		if time.Now().After(deadline) {
 			t.Fatal("the files that follow were not read ahead")
 		}
@@ -43,6 +43,20 @@ func TestReadingAheadEntersTheNextDirectory(t *testing.T) {
 		if got, err := os.ReadFile(filepath.Join(dir, name)); !bytes.Equal(got, want) {
 			t.Errorf("%s holds %.20q, %v", name, got, err)
 		}
+	}
+}
+
+func TestAnOpenThatOvertakesTheFirstGuessesKeepsThem(t *testing.T) {
+	p := newRig(t).fs.primer
+	for !p.follow(100) { // until two come close together
+	}
+	trail := p.trail
+	if p.follow(101); p.trail != trail {
+		t.Error("the trail was dropped before it had been listed")
+	}
+	p.extend()
+	if p.follow(102); p.trail == trail {
+		t.Error("the trail was kept after a wrong guess")
 	}
 }
 

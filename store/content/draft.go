@@ -36,7 +36,7 @@ func (s *Store) NewDraft(base Ref, fetcher Fetcher) *Draft {
 	return d
 }
 
-// OnChunk has fn told of each chunk that sequential writing stores before Save, so that peers can fetch a large file
+// OnChunk has fn told of each chunk that sequential writing stores in the background, so that peers can fetch a large file
 // while it is being written. Call it before the first write. fn is called concurrently, and must not block.
 func (d *Draft) OnChunk(fn func(Chunk)) {
 	d.mu.Lock()

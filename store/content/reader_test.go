@@ -7,6 +7,7 @@ import (
 	"os"
 	"testing"
 
+	"longdrawer/store/id"
 	"longdrawer/store/kv"
 )
 
@@ -195,5 +196,21 @@ func TestASeekTakesTheWarmersAlong(t *testing.T) {
 	r.advance(6<<20, 1<<20)
 	if pos, ok := r.nextToWarm(); !ok || pos != 6<<20 {
 		t.Errorf("the next to warm is at %d, %v", pos, ok)
+	}
+}
+
+func TestAPreloadedFileIsReadWithoutTheDisk(t *testing.T) {
+	s := newStore(t)
+	ref := put(t, s, random(1, 1<<20))
+	s.Preload(ref)
+	for _, chunk := range chunksOf(t, s, ref) {
+		if chunk.Size < minChunk {
+			continue
+		}
+		cached, err := s.cache.get(chunk.Hash, func(id.Hash) (loan, error) { return loan{}, ErrMissing })
+		if must(t, err); id.Sum(cached.plain.data) != chunk.Hash {
+			t.Errorf("the cache has other bytes for %s", chunk.Hash.Short())
+		}
+		s.cache.release(cached)
 	}
 }

@@ -113,6 +113,9 @@ func TestOnlyAKeyThatCameAndWentIsKeptFromBadger(t *testing.T) {
 	if got, want := db.engine.(*disk).current.active.net(), []change{{"kept", []byte{}}, {"old", nil}}; !reflect.DeepEqual(got, want) {
 		t.Errorf("Badger would get %v, want %v", got, want)
 	}
+	must(t, db.engine.(*disk).rotate()) // the deletion may still be on its way
+	insert("old")
+	remove("old")
 	must(t, db.engine.drain())
 	wantKeys(t, db, "kept")
 }

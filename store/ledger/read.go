@@ -46,7 +46,7 @@ func (l *Ledger) segment(tx *kv.Txn, m id.Machine, seq uint64) (*segment, error)
 
 // readSegment verifies a segment from the disk. One that fails is noted, so that Lacks asks peers for it.
 func (l *Ledger) readSegment(tx *kv.Txn, m id.Machine, seq uint64, want Head) (*segment, error) {
-	raw, err := tx.Get(tableSegment.at(m, seq))
+	raw, err := tx.Peek(tableSegment.at(m, seq))
 	if err != nil && !errors.Is(err, kv.ErrNotFound) {
 		return nil, err
 	}

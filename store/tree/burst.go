@@ -8,9 +8,8 @@ import (
 	"longdrawer/store/kv"
 )
 
-// Files that are finished less than burstGap apart, burstAfter in a row, are a burst such as tar's, which lasts until
-// a pause of burstDelay. Their events are written up to burstBatch together and burstDelay late, which costs far less
-// than a transaction each.
+// Files that are finished less than burstGap apart, burstAfter in a row, are a burst such as tar's. Their events are
+// then written up to burstBatch together and burstDelay late, which costs far less than a transaction each.
 const (
 	burstGap   = 3 * time.Millisecond
 	burstAfter = 8
@@ -32,11 +31,12 @@ func (t *Tree) Publish(ino Ino) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	b, now := &t.burst, t.opts.Now()
-	gap := burstGap
-	if b.streak >= burstAfter {
-		gap = burstDelay // a larger file in between does not end it
-	}
-	if b.streak++; now.Sub(b.last).Abs() >= gap {
+	switch gap := now.Sub(b.last).Abs(); {
+	case gap < burstGap:
+		b.streak = min(b.streak+1, 4*burstAfter)
+	case gap < burstDelay && b.streak >= burstAfter: // a larger file or two in between do not end it
+		b.streak /= 2
+	default:
 		b.streak = 0
 	}
 	if b.last = now; b.streak < burstAfter || len(b.files) == burstBatch {

@@ -77,16 +77,23 @@ func TestBurstOutlivesAKillAndARebuild(t *testing.T) {
 	}
 }
 
-func TestBurstOutlastsALargerFileButNotAPause(t *testing.T) {
-	for pause, putOff := range map[time.Duration]bool{10 * time.Millisecond: true, 30 * time.Millisecond: false} {
-		m := newFleet(t, 1)[0]
+func TestBurstOutlastsALargerFileButNotAPauseOrASlowWriter(t *testing.T) {
+	const short, long = 10 * time.Millisecond, 30 * time.Millisecond
+	for _, c := range []struct {
+		pauses []time.Duration
+		putOff bool
+	}{{[]time.Duration{short}, true}, {[]time.Duration{long}, false}, {[]time.Duration{short, short, short}, false}} {
+		m, name := newFleet(t, 1)[0], ""
 		m.burst()
-		m.pass(pause)
-		ino := m.open("next")
-		m.save(ino, "next", false)
-		m.must(m.Publish(ino))
-		if told := slices.Contains(m.told(), "next"); told == putOff {
-			t.Errorf("after %v, told of the next file at once: %v", pause, told)
+		for i, pause := range c.pauses {
+			m.pass(pause)
+			name = fmt.Sprint("next", i)
+			ino := m.open(name)
+			m.save(ino, name, false)
+			m.must(m.Publish(ino))
+		}
+		if told := slices.Contains(m.told(), name); told == c.putOff {
+			t.Errorf("after pauses of %v, told of the last file at once: %v", c.pauses, told)
 		}
 	}
 }

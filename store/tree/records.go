@@ -48,7 +48,7 @@ func newTables(t *Tree) tables {
 		lacking:  newTable(t, 'a', few, codeRef, codeLack),
 		nodes:    newTable(t, 'n', many, sortable[Ino], t.codeInode),
 		entries:  newTable(t, 'e', many, codePlaceKey, codeEntry).groupedBy(func(p place) place { return place{Parent: p.Parent} }),
-		copies:   newTable(t, 'c', some, codePlaceKey, codeNames).groupedBy(func(place) place { return place{} }),
+		copies:   newTable(t, 'c', some, codePlaceKey, codeNames),
 		owed:     newTable(t, 'o', few, codePlaceKey, codeNothing),
 		locals:   newTable(t, 'i', few, codePlaceKey, codeNothing),
 		heads:    newTable(t, 'H', few, codeNothing, codeHead),

@@ -91,16 +91,17 @@ func (b *table[K, V]) get(k K) *V {
 	if v, ok := b.cache.Get(k); ok || b.inWholeGroup(k) {
 		return v
 	}
-	read := b.tree.opts.DB.Get
-	if b.tree.tx != nil {
-		read = b.tree.tx.Get
-	}
 	var v *V
 	key := b.briefKey(k)
-	if raw, err := read(key); !errors.Is(err, kv.ErrNotFound) {
-		must(err)
-		v = b.decode(key, raw)
-	}
+	b.read(func(tx *kv.Txn) error {
+		raw, err := tx.Peek(key)
+		if err == nil {
+			v = b.decode(key, raw)
+		} else if !errors.Is(err, kv.ErrNotFound) {
+			return err
+		}
+		return nil
+	})
 	b.cache.Add(k, v)
 	return v
 }
@@ -125,12 +126,13 @@ func (b *table[K, V]) delete(k K) {
 	b.cache.Add(k, nil)
 }
 
-// noteIfVacant spares the lookups in a table that is mostly empty, and all one group.
+// noteIfVacant spares the lookups in a table that is mostly empty, by taking all its keys for one group.
 func (b *table[K, V]) noteIfVacant() {
 	found := false
 	b.scan(b.prefix(), nil, func(_, _ []byte) bool { found = true; return false })
 	if !found {
-		b.noteEmpty(*new(K))
+		var all K
+		b.groupedBy(func(K) K { return all }).noteEmpty(all)
 	}
 }
 
@@ -152,15 +154,17 @@ func (b *table[K, V]) page(prefix, from []byte, limit int) (rows []row[K, V]) {
 }
 
 func (b *table[K, V]) scan(prefix, from []byte, fn func(key, raw []byte) (more bool)) {
-	scan := func(tx *kv.Txn) error {
-		return guarded(func() error {
-			return tx.Scan(prefix, from, func(key, raw []byte) (bool, error) { return fn(key, raw), nil })
-		})
-	}
+	b.read(func(tx *kv.Txn) error {
+		return tx.Scan(prefix, from, func(key, raw []byte) (bool, error) { return fn(key, raw), nil })
+	})
+}
+
+// read runs fn in the change under way, or else on a snapshot.
+func (b *table[K, V]) read(fn func(*kv.Txn) error) {
 	if b.tree.tx != nil {
-		must(scan(b.tree.tx))
+		must(fn(b.tree.tx))
 	} else {
-		must(b.tree.opts.DB.View(scan))
+		must(b.tree.opts.DB.View(fn))
 	}
 }
 
