@@ -60,6 +60,7 @@ type Options struct {
 type Beacon struct {
 	opts  Options
 	hurry chan struct{}
+	rekey *rate.Limiter // of looks for a new key, which strangers can cause
 
 	mu             sync.Mutex
 	sockets        map[attachment]*socket
@@ -81,6 +82,7 @@ func New(opts Options) *Beacon {
 	return &Beacon{
 		opts:       opts,
 		hurry:      make(chan struct{}, 1),
+		rekey:      rate.NewLimiter(maxRekeys, maxRekeys),
 		sockets:    map[attachment]*socket{},
 		generation: rand.Uint64() << (64 - runBits),
 		senders:    senders,
@@ -152,7 +154,6 @@ func (b *Beacon) keepAnnouncing(ctx context.Context) {
 		case <-time.After(gap - gap/8 + rand.N(gap/4)):
 			gap = min(4*gap, b.interval())
 		}
-		b.refreshKeys()
 		b.mu.Lock()
 		digest := b.digest
 		b.mu.Unlock()
@@ -179,6 +180,7 @@ func (b *Beacon) refreshKeys() {
 }
 
 func (b *Beacon) send(p packet) {
+	b.refreshKeys()
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if len(b.keys) == 0 {

@@ -62,6 +62,19 @@ func TestOnlyAuthenticPacketsAreHeard(t *testing.T) {
 	}
 }
 
+func TestANewKeyIsUsedAtOnce(t *testing.T) {
+	b, heard := listener()
+	joined, renewed := [32]byte{3}, [32]byte{4}
+	b.opts.Keys = func() [][32]byte { return [][32]byte{joined} }
+	if b.SendBlob(Tag{1}, false); b.secrets[0] != joined {
+		t.Error("a want went out under the old key")
+	}
+	b.opts.Keys = func() [][32]byte { return [][32]byte{renewed, joined} }
+	if b.hear(sample.seal(newKey(renewed)), source); len(*heard) != 1 || b.Report().ForeignBy.IsValid() {
+		t.Errorf("heard %v, report %v", *heard, b.Report())
+	}
+}
+
 func TestReplaysAndFloodsAreBounded(t *testing.T) {
 	b, heard := listener()
 	k, p := newKey(current), sample

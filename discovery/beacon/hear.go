@@ -16,6 +16,8 @@ const (
 	maxCopies = 4
 	// maxRate is how many authentic packets a second are acted on.
 	maxRate = 1000
+	// maxRekeys is how many packets a second under an unknown key make it ask for the keys again.
+	maxRekeys = 20
 )
 
 type sender struct {
@@ -61,6 +63,12 @@ func (b *Beacon) hear(raw []byte, source netip.Addr) {
 	silence := b.interval() * 5 / 2
 	b.mu.Lock()
 	p, err := openPacket(b.keys, raw)
+	if errors.Is(err, errForeign) && b.rekey.Allow() { // this machine may just have been given that key
+		b.mu.Unlock()
+		b.refreshKeys()
+		b.mu.Lock()
+		p, err = openPacket(b.keys, raw)
+	}
 	if errors.Is(err, errForeign) {
 		b.report.Foreign, b.report.ForeignBy = time.Now(), source
 	}
