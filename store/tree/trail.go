@@ -2,8 +2,8 @@ package tree
 
 import "longdrawer/store/content"
 
-// Trail goes through the regular files as find or tar would, from any point. It takes no snapshot and ends at any
-// error, so it serves only for guessing. It is for one goroutine.
+// Trail goes through the regular files as find or tar would, from any point. It takes no snapshot and passes over
+// what it cannot read, so it serves only for guessing. It is for one goroutine.
 type Trail struct {
 	tree   *Tree
 	from   Ino     // the node to go on after, once levels has run out; 0 at the end
